@@ -1,0 +1,1 @@
+"""First stage, per camera: frames in, silhouettes and motion out."""

@@ -1,0 +1,1 @@
+"""Third stage, per site: hypotheses in, current estimates and finished transits out."""

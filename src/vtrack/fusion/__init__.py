@@ -1,0 +1,1 @@
+"""Second stage, per site: blobs of all cameras in, hypotheses for each vehicle out."""

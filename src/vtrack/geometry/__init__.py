@@ -1,0 +1,1 @@
+"""Cameras, vehicle shapes and the kernels that compare their silhouettes with a picture."""

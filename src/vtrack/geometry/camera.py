@@ -1,0 +1,137 @@
+"""Pinhole, distorted and fisheye cameras, with OpenCV's conventions."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from vtrack.arrays import Floats, compiled
+
+LENS_MODELS = ("plumb_bob", "rational_polynomial", "equidistant")
+
+# Layout of Camera.lens, the flat form that compiled code takes.
+_FX, _FY, _CX, _CY, _FISHEYE, _MAX_ANGLE_COSINE, _COEFFICIENTS = range(7)
+_ANGLE_STEPS = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Camera:
+    """A lens and its pose: p_site = rotation @ p_optical + position_m."""
+
+    width: int
+    height: int
+    matrix: Floats  # (3, 3)
+    lens_model: str  # one of LENS_MODELS
+    distortion: Floats  # in OpenCV's order; missing coefficients are zero
+    position_m: Floats  # (3)
+    rotation: Floats  # (3, 3)
+
+    @cached_property
+    def lens(self) -> Floats:
+        lens = np.zeros(_COEFFICIENTS + 8)
+        lens[:4] = self.matrix[0, 0], self.matrix[1, 1], self.matrix[0, 2], self.matrix[1, 2]
+        lens[_FISHEYE] = self.lens_model == "equidistant"
+        lens[_COEFFICIENTS : _COEFFICIENTS + len(self.distortion)] = self.distortion
+        lens[_MAX_ANGLE_COSINE] = math.cos(_radial_profile(lens)[0][-1])
+        return lens
+
+    @cached_property
+    def _profile(self) -> tuple[Floats, Floats]:
+        return _radial_profile(self.lens)
+
+    @property
+    def focal_px(self) -> float:
+        return math.sqrt(self.matrix[0, 0] * self.matrix[1, 1])
+
+    def project(self, points_m: Floats) -> Floats:
+        """Pixels (n, 2) of site points (n, 3); NaN for points that the lens cannot see."""
+        optical = (np.asarray(points_m, float).reshape(-1, 3) - self.position_m) @ self.rotation
+        return _project_all(self.lens, optical)
+
+    def rays(self, pixels: Floats) -> Floats:
+        """Unit directions (n, 3), in the site frame, of pixels (n, 2); NaN outside the lens's field."""
+        flat = np.ascontiguousarray(pixels, float).reshape(-1, 2)
+        return _unproject_all(self.lens, *self._profile, flat) @ self.rotation.T
+
+    def on_plane(self, pixels: Floats, height_m: float = 0.0) -> Floats:
+        """Where the rays of pixels meet the level plane at `height_m`, as x, y; NaN if they do not."""
+        rays = self.rays(pixels)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            reach = (height_m - self.position_m[2]) / rays[:, 2:]
+            reach[~(np.isfinite(reach) & (reach > 0))] = np.nan
+        return np.asarray(self.position_m[:2] + reach * rays[:, :2])
+
+
+def _radial_profile(lens: Floats) -> tuple[Floats, Floats]:
+    """Angle off the axis and normalised image radius, up to where the lens model folds back."""
+    k = lens[_COEFFICIENTS:]
+    if lens[_FISHEYE]:
+        angles = np.linspace(0, math.radians(110), _ANGLE_STEPS)
+        radii = angles * np.polyval([k[3], k[2], k[1], k[0], 1], angles**2)
+    else:
+        angles = np.linspace(0, math.radians(88), _ANGLE_STEPS)
+        squares = np.tan(angles) ** 2
+        radii = np.tan(angles) * np.polyval([k[4], k[1], k[0], 1], squares)
+        radii /= np.polyval([k[7], k[6], k[5], 1], squares)
+    falling = np.flatnonzero(np.diff(radii) <= 0)
+    end = falling[0] + 1 if len(falling) else _ANGLE_STEPS
+    return angles[:end], radii[:end]
+
+
+@compiled
+def lens_pixel(lens: Floats, x: float, y: float, z: float) -> tuple[float, float]:
+    """The pixel of a direction in the optical frame, or NaNs."""
+    off_axis = math.sqrt(x * x + y * y)
+    if not z > lens[_MAX_ANGLE_COSINE] * math.sqrt(off_axis * off_axis + z * z):
+        return math.nan, math.nan
+    k = lens[_COEFFICIENTS:]
+    if lens[_FISHEYE]:
+        angle = math.atan2(off_axis, z)
+        square = angle * angle
+        radius = angle * (1 + square * (k[0] + square * (k[1] + square * (k[2] + square * k[3]))))
+        scale = radius / max(off_axis, 1e-300)
+        return lens[_FX] * x * scale + lens[_CX], lens[_FY] * y * scale + lens[_CY]
+    x, y = x / z, y / z
+    square = x * x + y * y
+    scale = 1 + square * (k[0] + square * (k[1] + square * k[4]))
+    scale /= 1 + square * (k[5] + square * (k[6] + square * k[7]))
+    u = x * scale + 2 * k[2] * x * y + k[3] * (square + 2 * x * x)
+    v = y * scale + 2 * k[3] * x * y + k[2] * (square + 2 * y * y)
+    return lens[_FX] * u + lens[_CX], lens[_FY] * v + lens[_CY]
+
+
+@compiled
+def _project_all(lens: Floats, optical: Floats) -> Floats:
+    pixels = np.empty((len(optical), 2))
+    for i in range(len(optical)):
+        pixels[i, 0], pixels[i, 1] = lens_pixel(lens, optical[i, 0], optical[i, 1], optical[i, 2])
+    return pixels
+
+
+@compiled
+def _unproject_all(lens: Floats, angles: Floats, radii: Floats, pixels: Floats) -> Floats:
+    """Invert the radial part by table, and the small tangential part by iteration."""
+    rays = np.full((len(pixels), 3), np.nan)
+    for i in range(len(pixels)):
+        u, v = (pixels[i, 0] - lens[_CX]) / lens[_FX], (pixels[i, 1] - lens[_CY]) / lens[_FY]
+        for _ in range(12):
+            radius = math.sqrt(u * u + v * v)
+            if not radius < radii[-1]:
+                break
+            low, high = 0, len(radii) - 1
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (middle, high) if radii[middle] <= radius else (low, middle)
+            angle = (low + (radius - radii[low]) / (radii[high] - radii[low])) * angles[1]
+            scale = math.sin(angle) / max(radius, 1e-300)
+            x, y, z = u * scale, v * scale, math.cos(angle)
+            seen_u, seen_v = lens_pixel(lens, x, y, z)
+            miss_u, miss_v = pixels[i, 0] - seen_u, pixels[i, 1] - seen_v
+            rays[i, 0], rays[i, 1], rays[i, 2] = x, y, z
+            if not abs(miss_u) + abs(miss_v) > 1e-4:
+                break
+            u, v = u + miss_u / lens[_FX], v + miss_v / lens[_FY]
+    return rays

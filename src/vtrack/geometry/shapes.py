@@ -1,0 +1,105 @@
+"""Vehicle shapes: unions of convex parts that stretch to any length, width and height."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from vtrack.arrays import Floats, Integers, compiled
+from vtrack.exchange import BEND, HEADING, HEIGHT, LENGTH, WIDTH, X, Y
+
+MAX_PARTS = 4
+MAX_PART_POINTS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """One body style of a class, in a unit box: x from -0.5 (rear) to 0.5, z from 0 (road) to 1."""
+
+    name: str
+    vehicle_class: str
+    share: float  # of all traffic, before anything is seen
+    size_m: Floats  # (3): usual length, width, height
+    size_sd_m: Floats
+    parts: tuple[Floats, ...]  # each (n, 3): x, z and the share of the full width at that point
+    hinge: float | None = None  # x about which the last part, a tractor, turns
+    top_speed_mps: float = 70.0
+
+
+class Solids(NamedTuple):
+    """All shapes as flat arrays, for compiled code."""
+
+    first_part: Integers  # (shapes + 1)
+    first_vertex: Integers  # (parts + 1)
+    vertices: Floats  # (vertices, 3), in the unit box
+    first_face: Integers  # (parts + 1)
+    faces: Floats  # (faces, 4): a point p is inside its part where faces @ (*p, 1) <= 0
+    hinges: Floats  # (shapes): NaN for a rigid shape
+
+
+@dataclass(frozen=True, eq=False)
+class Catalogue:
+    """The shapes that a vehicle may have."""
+
+    shapes: tuple[Shape, ...]
+
+    @cached_property
+    def classes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(shape.vehicle_class for shape in self.shapes))
+
+    def index(self, name: str) -> int:
+        return [shape.name for shape in self.shapes].index(name)
+
+    @cached_property
+    def solids(self) -> Solids:
+        parts = [_mirrored(part) for shape in self.shapes for part in shape.parts]
+        faces = [np.unique(ConvexHull(part).equations.round(9), axis=0) for part in parts]
+        return Solids(
+            np.cumsum([0, *(len(shape.parts) for shape in self.shapes)]),
+            np.cumsum([0, *map(len, parts)]),
+            np.concatenate(parts),
+            np.cumsum([0, *map(len, faces)]),
+            np.concatenate(faces),
+            np.array([math.nan if shape.hinge is None else shape.hinge for shape in self.shapes]),
+        )
+
+    def placed_parts(self, shape: int, state: Floats) -> list[Floats]:
+        """The site coordinates (n, 3) of each convex part's vertices, for a vehicle in `state`."""
+        solids = self.solids
+        placed = []
+        for part in range(solids.first_part[shape], solids.first_part[shape + 1]):
+            x, y, cosine, sine = part_frame(solids, shape, part, state)
+            local = solids.vertices[solids.first_vertex[part] : solids.first_vertex[part + 1]]
+            turn = np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]])
+            placed.append(local * state[[LENGTH, WIDTH, HEIGHT]] @ turn + (x, y, 0))
+        return placed
+
+
+def _mirrored(part: Floats) -> Floats:
+    along, up, width = part.T
+    return np.concatenate([np.column_stack([along, side * width, up]) for side in (0.5, -0.5)])
+
+
+@compiled
+def part_frame(solids: Solids, shape: int, part: int, state: Floats) -> tuple[float, float, float, float]:
+    """Origin x, y and heading cosine, sine of one part.
+
+    A bent vehicle's pose is the midpoint and direction of the chord from its rear to its front.
+    """
+    hinge = solids.hinges[shape]
+    heading = state[HEADING]
+    if math.isnan(hinge):
+        return state[X], state[Y], math.cos(heading), math.sin(heading)
+    ahead, behind = (0.5 - hinge) * state[LENGTH], (0.5 + hinge) * state[LENGTH]
+    trailer = heading - math.atan2(ahead * math.sin(state[BEND]), behind + ahead * math.cos(state[BEND]))
+    tractor = trailer + state[BEND]
+    hinge_x = state[X] + (behind * math.cos(trailer) - ahead * math.cos(tractor)) / 2
+    hinge_y = state[Y] + (behind * math.sin(trailer) - ahead * math.sin(tractor)) / 2
+    own = tractor if part == solids.first_part[shape + 1] - 1 else trailer
+    cosine, sine = math.cos(own), math.sin(own)
+    return hinge_x - hinge * state[LENGTH] * cosine, hinge_y - hinge * state[LENGTH] * sine, cosine, sine

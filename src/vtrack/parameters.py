@@ -1,0 +1,24 @@
+"""Every tunable value, declared once for the command line, config/ and the nodes."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+def _declare(default: Any, unit: str, meaning: str, limits: tuple[float, float] | None = None) -> Any:
+    return field(default=default, metadata={"unit": unit, "meaning": meaning, "limits": limits})
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """One set of values for all three stages."""
+
+    seed: int = _declare(0, "", "Seed of all random choices.", (0, 2**31 - 1))
+    classes: str = _declare("", "path", "File of vehicle classes to use instead of the built-in one.")
+    step_s: float = _declare(0.1, "s", "At most one frame per camera is analysed in this time.", (0.01, 0.25))
+    look_ahead_s: float = _declare(
+        90.0, "s", "How much of a recording is previewed to find the empty road; 0 for none.", (0, 3600)
+    )
+    max_wait_s: float = _declare(
+        600.0, "s", "How long a vehicle may stand before it becomes part of the background.", (1, 86400)
+    )
+    particles: int = _declare(96, "", "Poses sampled for each vehicle at each step.", (8, 10000))

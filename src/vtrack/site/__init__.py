@@ -1,0 +1,1 @@
+"""The site: its cameras, region and gates, and the files that describe them."""

@@ -1,0 +1,40 @@
+"""A site as the algorithm sees it."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from vtrack.arrays import Flags, Floats
+from vtrack.geometry.camera import Camera
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    """A finite line on the road. A crossing is forward when its first point is on the driver's left."""
+
+    name: str
+    line_m: Floats  # (2, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class SiteCamera:
+    """A calibrated camera, and where its frames come from."""
+
+    name: str
+    camera: Camera
+    video: Path | None = None
+    topic: str | None = None
+    start_s: float = 0.0
+    timestamps_s: Floats | None = None
+    mask: Flags | None = None  # (height, width): true where something stands in front of the road
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    name: str
+    cameras: tuple[SiteCamera, ...]
+    region_m: Floats | None = None  # (n, 2)
+    gates: tuple[Gate, ...] = ()
+    start_time: datetime | None = None
+    origin_deg: tuple[float, float] | None = None  # latitude, longitude
+    path: Path | None = None
