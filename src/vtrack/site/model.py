@@ -1,6 +1,6 @@
 """A site as the algorithm sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
@@ -27,6 +27,7 @@ class SiteCamera:
     start_s: float = 0.0
     timestamps_s: Floats | None = None
     mask: Flags | None = None  # (height, width): true where something stands in front of the road
+    files: dict[str, Path] = field(default_factory=dict)  # what it was read from, by site-file key
 
 
 @dataclass(frozen=True, eq=False)

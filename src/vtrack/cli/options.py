@@ -1,0 +1,42 @@
+"""Options that several subcommands share."""
+
+import argparse
+from pathlib import Path
+
+from vtrack.parameters import Parameters
+from vtrack.site.parameter_file import DECLARED, kind_of, load_parameters, with_values
+
+
+def add_output_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+    parser.add_argument("--overwrite", action="store_true", help="replace results that are already there")
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def add_parameter_arguments(parser: argparse.ArgumentParser) -> None:
+    """`--parameters FILE`, and a flag for each field of Parameters."""
+    group = parser.add_argument_group("parameters")
+    group.add_argument(
+        "--parameters", type=Path, metavar="FILE", help="YAML file of values; flags override it"
+    )
+    for name, declared in DECLARED.items():
+        kind, unit = kind_of(declared), declared.metadata["unit"]
+        default = "" if declared.default == "" else f" Default: {str(declared.default).lower()}."
+        meaning = (declared.metadata["meaning"] + default).replace("%", "%%")
+        if kind is bool:
+            group.add_argument(flag_of(name), action=argparse.BooleanOptionalAction, help=meaning)
+        else:
+            placeholder = unit.upper() if unit.isalpha() else "TEXT" if kind is str else "N"
+            group.add_argument(flag_of(name), type=kind, metavar=placeholder, help=meaning)
+
+
+def parameters_from(args: argparse.Namespace) -> Parameters:
+    """The defaults, then the file, then the flags."""
+    parameters = load_parameters(args.parameters) if args.parameters else Parameters()
+    for name in DECLARED:
+        if getattr(args, name) is not None:
+            parameters = with_values(parameters, {name: getattr(args, name)}, flag_of(name))
+    return parameters

@@ -1,0 +1,1 @@
+"""Readers of video and models, and the writer and reader of results."""

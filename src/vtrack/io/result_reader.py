@@ -1,0 +1,78 @@
+"""Result folders, read back as Transits."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from vtrack.arrays import Floats
+from vtrack.exchange import Body, Transit
+from vtrack.io.result_writer import (
+    DOUBT_SEPARATOR,
+    POSITION_SD_COLUMNS,
+    SIZE_SD_COLUMNS,
+    TRAJECTORIES,
+    TRAJECTORY_COLUMNS,
+    VEHICLES,
+)
+from vtrack.io.tables import Row, read_rows
+from vtrack.site.text import quoted
+
+
+def read_result(folder: Path) -> list[Transit]:
+    """The transits of a result, in order of id."""
+    return read_transits(folder / VEHICLES, folder / TRAJECTORIES)
+
+
+def read_transits(vehicles: Path, trajectories: Path) -> list[Transit]:
+    """Any pair of tables with the contract's columns. What another tool leaves out is NaN or empty."""
+    tracks = read_tracks(trajectories, (*POSITION_SD_COLUMNS, "bend_deg"))
+    transits: dict[int, Transit] = {}
+    for row in read_rows(vehicles, ("vehicle_id", "class")):
+        vehicle_id = _vehicle_id(row)
+        if vehicle_id in transits:
+            raise row.error("vehicle_id", f"{vehicle_id} is listed twice. Keep one row.")
+        track = tracks.get(vehicle_id, np.empty((0, 8)))
+        transits[vehicle_id] = Transit(
+            vehicle_id=vehicle_id,
+            body=_body(row),
+            times_s=track[:, 0],
+            positions_m=track[:, 1:3],
+            positions_sd_m=track[:, 5:7],
+            headings_rad=np.radians(track[:, 3]),
+            speeds_mps=track[:, 4],
+            bends_rad=np.radians(np.nan_to_num(track[:, 7])),
+            entry_gate=row.text("entry_gate"),
+            exit_gate=row.text("exit_gate"),
+            doubts=tuple(filter(None, row.text("doubts").split(DOUBT_SEPARATOR))),
+        )
+    return [transits[vehicle_id] for vehicle_id in sorted(transits)]
+
+
+def read_tracks(path: Path, extra_columns: Sequence[str]) -> dict[int, Floats]:
+    """By vehicle and in order of time: time, x, y, heading in degrees, speed, and the extra columns."""
+    rows = defaultdict(list)
+    for row in read_rows(path, TRAJECTORY_COLUMNS):
+        place = [row.number(column, None) for column in TRAJECTORY_COLUMNS[1:4]]
+        rows[_vehicle_id(row)].append([*place, *map(row.number, (*TRAJECTORY_COLUMNS[4:], *extra_columns))])
+    return {key: np.array(sorted(track, key=lambda values: values[0])) for key, track in rows.items()}
+
+
+def _vehicle_id(row: Row) -> int:
+    value = row.number("vehicle_id", None)
+    if not value.is_integer():
+        raise row.error(
+            "vehicle_id", f"{quoted(row.text('vehicle_id'))} has a fraction. Give a whole number."
+        )
+    return int(value)
+
+
+def _body(row: Row) -> Body:
+    return Body(
+        vehicle_class=row.text("class"),
+        shape=row.text("shape"),
+        class_probabilities={name[2:]: row.number(name) for name in row.cells if name.startswith("p_")},
+        size_m=np.array([row.number(name) for name in ("length_m", "width_m", "height_m")]),
+        size_sd_m=np.array([row.number(name) for name in SIZE_SD_COLUMNS]),
+    )

@@ -1,0 +1,131 @@
+"""The result folder, written vehicle by vehicle so that an interrupted run keeps what it finished."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from vtrack.errors import InputError
+from vtrack.exchange import Transit
+from vtrack.geometry.shapes import Catalogue
+from vtrack.io.run_record import RunRecord
+from vtrack.io.tables import safe_text
+from vtrack.parameters import Parameters
+from vtrack.site.model import Site
+
+TRAJECTORIES, VEHICLES, RECORD, PLAN = "trajectories.csv", "vehicles.csv", "run.json", "plan.png"
+TRAJECTORY_COLUMNS = ("vehicle_id", "time_s", "x_m", "y_m", "heading_deg", "speed_mps")
+VEHICLE_COLUMNS = ("vehicle_id", "class", "length_m", "width_m", "height_m", "entry_gate", "exit_gate")
+POSITION_SD_COLUMNS = ("x_sd_m", "y_sd_m")
+SIZE_SD_COLUMNS = ("length_sd_m", "width_sd_m", "height_sd_m")
+DOUBT_SEPARATOR = "; "
+
+# Time, x, y, heading, speed, the two deviations, bend.
+_TRAJECTORY_DECIMALS = (3, 3, 3, 2, 3, 3, 3, 2)
+
+
+def file_name_part(name: str) -> str:
+    """A user's name as part of a file name; different names stay different."""
+    return re.sub(r"[^\w-]", lambda match: f"%{ord(match[0]):02X}", name)
+
+
+def overlay_path(folder: Path, camera_name: str) -> Path:
+    return folder / f"overlay_{file_name_part(camera_name)}.mp4"
+
+
+def check_free(folder: Path, overwrite: bool) -> list[Path]:
+    """The files of an earlier result in `folder`; an InputError if there are any and they are to stay."""
+    named = [folder / name for name in (TRAJECTORIES, VEHICLES, RECORD, PLAN)]
+    earlier = [path for path in named if path.exists()] + sorted(folder.glob("overlay_*.mp4"))
+    if earlier and not overwrite:
+        raise InputError(f"{earlier[0]}: a result is already here. Choose another --out, or add --overwrite.")
+    return earlier
+
+
+class ResultWriter:
+    """Appends each transit at once. `record` reaches run.json at the start, on `save_record` and on `close`."""
+
+    def __init__(
+        self,
+        folder: Path,
+        site: Site,
+        catalogue: Catalogue,
+        parameters: Parameters,
+        *,
+        overwrite: bool = False,
+        method: str = "hybrid",
+    ) -> None:
+        self.folder = folder
+        self.record = RunRecord(site, parameters, method)
+        self._classes = catalogue.classes
+        probabilities = [f"p_{name}" for name in self._classes]
+        try:
+            for path in check_free(folder, overwrite):
+                path.unlink()
+            folder.mkdir(parents=True, exist_ok=True)
+            self._append(TRAJECTORIES, [(*TRAJECTORY_COLUMNS, *POSITION_SD_COLUMNS, "bend_deg")])
+            self._append(VEHICLES, [(*VEHICLE_COLUMNS, *SIZE_SD_COLUMNS, "shape", *probabilities, "doubts")])
+            self.save_record()
+        except OSError as error:
+            raise InputError(
+                f"{folder}: cannot be written ({error.strerror}). Choose another --out."
+            ) from None
+
+    def add(self, transit: Transit) -> None:
+        # The trajectory goes first: a row in vehicles.csv then vouches for a whole one.
+        self._append(TRAJECTORIES, _trajectory_rows(transit))
+        body = transit.body
+        row = [
+            str(transit.vehicle_id),
+            safe_text(body.vehicle_class),
+            *map(_decimal, body.size_m),
+            safe_text(transit.entry_gate),
+            safe_text(transit.exit_gate),
+            *map(_decimal, body.size_sd_m),
+            safe_text(body.shape),
+            *(_decimal(body.class_probabilities.get(name, 0.0)) for name in self._classes),
+            safe_text(DOUBT_SEPARATOR.join(transit.doubts)),
+        ]
+        self._append(VEHICLES, [row])
+        self.record.vehicles += 1
+
+    def save_record(self) -> None:
+        draft = self.folder / f".{RECORD}.part"
+        draft.write_text(json.dumps(self.record.as_dict(), indent=2) + "\n", encoding="utf-8")
+        draft.replace(self.folder / RECORD)
+
+    def close(self, completed: bool) -> None:
+        self.record.completed = completed
+        self.save_record()
+
+    def _append(self, name: str, rows: Iterable[Sequence[str]]) -> None:
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(rows)
+        with (self.folder / name).open("ab") as file:
+            file.write(text.getvalue().encode())
+
+
+def _trajectory_rows(transit: Transit) -> list[list[str]]:
+    headings_deg = 180 - (180 - np.degrees(transit.headings_rad).round(2)) % 360
+    table = np.column_stack(
+        [
+            transit.times_s,
+            transit.positions_m,
+            headings_deg,
+            transit.speeds_mps,
+            transit.positions_sd_m,
+            np.degrees(transit.bends_rad),
+        ]
+    )
+    return [[str(transit.vehicle_id), *map(_decimal, row, _TRAJECTORY_DECIMALS)] for row in table.tolist()]
+
+
+def _decimal(value: float, places: int = 3) -> str:
+    # Adding zero turns -0.0 into 0.0.
+    return f"{round(float(value), places) + 0.0:.{places}f}"

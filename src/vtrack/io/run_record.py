@@ -1,0 +1,115 @@
+"""run.json: what went into a run, and what became of each camera. It holds no clock time."""
+
+import hashlib
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from vtrack import __version__
+from vtrack.exchange import Blobs
+from vtrack.parameters import Parameters
+from vtrack.site.model import Site
+from vtrack.site.parameter_file import DECLARED
+
+FORMAT_VERSION = 1
+
+# A warning that comes back within this time is still the same one.
+_WARNING_PAUSE_S = 5.0
+# Larger files are known by their size, as reading a day of video twice would take too long.
+_MAX_HASHED_BYTES = 20_000_000
+
+
+@dataclass
+class SceneWarning:
+    """Why one camera's evidence is doubtful over a span of survey time."""
+
+    camera: str
+    text: str
+    first_s: float
+    last_s: float
+
+    def __str__(self) -> str:
+        return f"camera '{self.camera}', {self.first_s:.1f} to {self.last_s:.1f} s: {self.text}"
+
+
+class RunRecord:
+    """Whoever reads the frames sets `frames_read`; a count that stays None was not known."""
+
+    def __init__(self, site: Site, parameters: Parameters, method: str) -> None:
+        names = [camera.name for camera in site.cameras]
+        self.frames_read: dict[str, int | None] = dict.fromkeys(names)
+        self.frames_analysed = dict.fromkeys(names, 0)
+        self.warnings: list[SceneWarning] = []
+        self.vehicles = 0
+        self.completed = False
+        self._latest_warnings: dict[tuple[str, str], SceneWarning] = {}
+        self._setting = {
+            "format_version": FORMAT_VERSION,
+            "vtrack_version": __version__,
+            "method": method,
+            "seed": parameters.seed,
+            "parameters": asdict(parameters),
+            "inputs": _inputs(site, parameters),
+            "site": _site_summary(site),
+        }
+
+    def note(self, blobs: Blobs) -> SceneWarning | None:
+        """Count an analysed frame. Returns its warning if that starts with this frame."""
+        self.frames_analysed[blobs.camera] += 1
+        if not blobs.warning:
+            return None
+        latest = self._latest_warnings.get((blobs.camera, blobs.warning))
+        if latest and blobs.time_s - latest.last_s <= _WARNING_PAUSE_S:
+            latest.last_s = blobs.time_s
+            return None
+        warning = SceneWarning(blobs.camera, blobs.warning, blobs.time_s, blobs.time_s)
+        self._latest_warnings[blobs.camera, blobs.warning] = warning
+        self.warnings.append(warning)
+        return warning
+
+    def as_dict(self) -> dict[str, Any]:
+        cameras = {
+            name: {"frames_read": self.frames_read[name], "frames_analysed": analysed}
+            for name, analysed in self.frames_analysed.items()
+        }
+        return {
+            **self._setting,
+            "cameras": cameras,
+            "warnings": [asdict(warning) for warning in self.warnings],
+            "vehicles": self.vehicles,
+            "completed": self.completed,
+        }
+
+
+def _inputs(site: Site, parameters: Parameters) -> list[dict[str, Any]]:
+    inputs = [{"role": "site", **_identity(site.path)}] if site.path else []
+    for camera in site.cameras:
+        if camera.topic:
+            inputs.append({"role": "topic", "camera": camera.name, "topic": camera.topic})
+        files = {"video": camera.video, **camera.files}
+        inputs += [{"role": role, "camera": camera.name, **_identity(p)} for role, p in files.items() if p]
+    for name, declared in DECLARED.items():
+        if declared.metadata["unit"] == "path" and getattr(parameters, name):
+            inputs.append({"role": name, **_identity(Path(getattr(parameters, name)))})
+    return inputs
+
+
+def _identity(path: Path) -> dict[str, Any]:
+    identity: dict[str, Any] = {"path": str(path.resolve())}
+    if path.is_file():
+        identity["bytes"] = path.stat().st_size
+        if identity["bytes"] <= _MAX_HASHED_BYTES:
+            identity["sha256"] = hashlib.sha256(path.read_bytes()).hexdigest()
+    return identity
+
+
+def _site_summary(site: Site) -> dict[str, Any]:
+    return {
+        "name": site.name,
+        "start_time": site.start_time.isoformat() if site.start_time else None,
+        "origin": dict(zip(("latitude", "longitude"), site.origin_deg, strict=True))
+        if site.origin_deg
+        else None,
+        "region": None if site.region_m is None else site.region_m.tolist(),
+        "gates": [{"name": gate.name, "line": gate.line_m.tolist()} for gate in site.gates],
+    }
