@@ -14,6 +14,7 @@ class Parameters:
 
     seed: int = _declare(0, "", "Seed of all random choices.", (0, 2**31 - 1))
     classes: str = _declare("", "path", "File of vehicle classes to use instead of the built-in one.")
+    detector: str = _declare("", "path", "ONNX model (YOLOX or YOLOv8 layout) whose detections add evidence.")
     step_s: float = _declare(0.1, "s", "At most one frame per camera is analysed in this time.", (0.01, 0.25))
     look_ahead_s: float = _declare(
         90.0, "s", "How much of a recording is previewed to find the empty road; 0 for none.", (0, 3600)
@@ -22,3 +23,5 @@ class Parameters:
         600.0, "s", "How long a vehicle may stand before it becomes part of the background.", (1, 86400)
     )
     particles: int = _declare(96, "", "Poses sampled for each vehicle at each step.", (8, 10000))
+    stabilise: bool = _declare(True, "", "Hold the picture of a swaying camera still.")
+    learn_occluders: bool = _declare(True, "", "Learn which pixels show poles and signs before the road.")

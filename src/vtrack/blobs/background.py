@@ -1,0 +1,161 @@
+"""The empty road as one camera sees it, and how each pixel of a frame differs from it."""
+
+import math
+
+import cv2
+import numpy as np
+
+from vtrack.arrays import Bytes, Flags, Floats, compiled
+from vtrack.blobs.lighting import BLACK, CELL_PX, cells_of, fresh_log_gain, next_log_gain
+from vtrack.exchange import ROAD, SHADE, VEHICLE, Frame
+
+_MEMORY_S = 1.2
+_NOISE_MEMORY_S = 8.0
+_DEEPEST_SHADE = 0.42  # of the road's brightness; darker than this is tyre, glass or underside
+_SPECK_PX = 6
+_NEIGHBOURS = np.ones((3, 3), np.uint8)
+
+
+class Background:
+    """A picture of the road that follows the light, and never learns from pixels under traffic."""
+
+    def __init__(self, luma: Floats, chroma_u: Floats, chroma_v: Floats, deviation: Floats) -> None:
+        self.luma, self._chroma_u, self._chroma_v, self._deviation = luma, chroma_u, chroma_v, deviation
+        self._log_gain: Floats | None = None
+        self._gain = np.ones_like(luma)
+        self._clear: Flags = np.ones(cells_of(luma.view()), bool)
+        self._slack = np.zeros(luma.shape, np.uint8)
+        self.refresh()
+
+    @staticmethod
+    def of_frame(frame: Frame) -> "Background":
+        planes = (plane.astype(np.float32) for plane in (frame.luma, frame.chroma_u, frame.chroma_v))
+        luma, chroma_u, chroma_v = planes
+        return Background(luma, chroma_u, chroma_v, np.full_like(luma, 1.5))
+
+    def refresh(self) -> None:
+        """Allow more change beside the road's own edges, which flicker with any sway or recoding."""
+        contrast = cv2.morphologyEx(cv2.convertScaleAbs(self.luma), cv2.MORPH_GRADIENT, _NEIGHBOURS)
+        self._slack = np.asarray(cv2.convertScaleAbs(contrast, alpha=0.2), np.uint8)
+
+    def expected_luma(self) -> Bytes:
+        return np.asarray(cv2.convertScaleAbs((self.luma - BLACK) * self._gain + BLACK), np.uint8)
+
+    def classify(self, frame: Frame) -> Bytes:
+        """ROAD, SHADE or VEHICLE for each pixel."""
+        if self._log_gain is None:
+            self._log_gain = fresh_log_gain(frame.luma, self.luma)
+        else:
+            self._log_gain = next_log_gain(frame.luma, self.luma, self._log_gain, self._clear)
+        cv2.resize(np.exp(self._log_gain), self.luma.shape[::-1], dst=self._gain)
+        kinds, strength = _compare(
+            (frame.luma, frame.chroma_u, frame.chroma_v),
+            (self.luma, self._chroma_u, self._chroma_v),
+            self._gain,
+            self._deviation,
+            self._slack,
+        )
+        changed = cv2.medianBlur(np.minimum(kinds, 1), 3)
+        changed = cv2.morphologyEx(changed, cv2.MORPH_CLOSE, _NEIGHBOURS)
+        core = cv2.erode(changed, _NEIGHBOURS, iterations=2)
+        _trim_blur(kinds, changed, core, strength, cv2.dilate(strength, _NEIGHBOURS))
+        return kinds
+
+    def learn(self, frame: Frame, kinds: Bytes, elapsed_s: float) -> None:
+        """Move the road's pixels toward the frame, except beside traffic."""
+        solid = cv2.erode(np.minimum(kinds, 1), _NEIGHBOURS)
+        busy = cv2.dilate(solid, np.ones((2 * _SPECK_PX + 1,) * 2, np.uint8))
+        self._clear = np.ones_like(self._clear)
+        middles = busy[CELL_PX // 2 :: CELL_PX, CELL_PX // 2 :: CELL_PX]
+        self._clear[: middles.shape[0], : middles.shape[1]] = middles == 0
+        rates = 1 - math.exp(-elapsed_s / _MEMORY_S), 1 - math.exp(-elapsed_s / _NOISE_MEMORY_S)
+        self._blend(frame, busy, *rates)
+
+    def replace(self, frame: Frame, where: Bytes) -> None:
+        """Take the frame for the road at these pixels."""
+        self._blend(frame, (where == 0).astype(np.uint8), 1.0, 0.0)
+
+    def _blend(self, frame: Frame, spared: Bytes, rate: float, noise_rate: float) -> None:
+        _blend(
+            (frame.luma, frame.chroma_u, frame.chroma_v),
+            (self.luma, self._chroma_u, self._chroma_v),
+            self._gain,
+            self._deviation,
+            spared,
+            np.float32(rate),
+            np.float32(noise_rate),
+        )
+
+
+@compiled
+def _compare(
+    frame: tuple[Bytes, Bytes, Bytes],
+    road: tuple[Floats, Floats, Floats],
+    gain: Floats,
+    deviation: Floats,
+    slack: Bytes,
+) -> tuple[Bytes, Bytes]:
+    """Each pixel's kind, and how strongly it differs from the road."""
+    height, width = frame[0].shape
+    kinds, strength = np.empty((height, width), np.uint8), np.empty((height, width), np.uint8)
+    tint, unshadowlike = np.empty(width, np.float32), np.empty(width, np.float32)
+    f = np.float32
+    for y in range(height):
+        luma, usual, light = frame[0][y], road[0][y], gain[y]
+        if y % 2 == 0:
+            for x in range(width // 2):
+                u, v = f(frame[1][y // 2, x]) - f(128), f(frame[2][y // 2, x]) - f(128)
+                road_u = (road[1][y // 2, x] - f(128)) * light[2 * x]
+                road_v = (road[2][y // 2, x] - f(128)) * light[2 * x]
+                tint[2 * x] = tint[2 * x + 1] = abs(u - road_u) + abs(v - road_v)
+                ratio = (f(luma[2 * x]) - f(BLACK)) / max((usual[2 * x] - f(BLACK)) * light[2 * x], f(4))
+                ratio = min(ratio, f(1))
+                # Skylight makes a shadow bluer than the sunlit road.
+                blue = f(4) * (f(1) - ratio)
+                off = abs(u - road_u * ratio - blue) + abs(v - road_v * ratio + blue / f(2))
+                unshadowlike[2 * x] = unshadowlike[2 * x + 1] = off - f(0.3) * (abs(road_u) + abs(road_v))
+        for x in range(width):
+            expected, seen = (usual[x] - f(BLACK)) * light[x], f(luma[x]) - f(BLACK)
+            difference = seen - expected
+            limit = max(f(3) + f(0.07) * expected, f(4.5) * deviation[y, x]) + f(slack[y, x])
+            changed = (abs(difference) > limit) | (tint[x] > f(5) + f(0.4) * limit)
+            shade = (difference < limit) & (seen > f(_DEEPEST_SHADE) * expected) & (unshadowlike[x] < f(8))
+            kinds[y, x] = (SHADE if shade else VEHICLE) if changed else ROAD
+            strength[y, x] = np.uint8(min(abs(difference) + tint[x], f(255)))
+    return kinds, strength
+
+
+@compiled
+def _trim_blur(kinds: Bytes, changed: Bytes, core: Bytes, strength: Bytes, peak: Bytes) -> None:
+    """Put outlines at half of their contrast, so that blur does not make bright vehicles larger."""
+    for y in range(kinds.shape[0]):
+        for x in range(kinds.shape[1]):
+            faint = np.int32(strength[y, x]) * 2 < np.int32(peak[y, x])
+            road = (changed[y, x] == 0) | (faint & (core[y, x] == 0))
+            kinds[y, x] = ROAD if road else (SHADE if faint | (kinds[y, x] == ROAD) else kinds[y, x])
+
+
+@compiled
+def _blend(
+    frame: tuple[Bytes, Bytes, Bytes],
+    road: tuple[Floats, Floats, Floats],
+    gain: Floats,
+    deviation: Floats,
+    spared: Bytes,
+    rate: np.float32,
+    noise_rate: np.float32,
+) -> None:
+    f = np.float32
+    for y in range(len(spared)):
+        luma, usual, light, noise = frame[0][y], road[0][y], gain[y], deviation[y]
+        for x in range(len(luma)):
+            share = f(spared[y, x] == 0)
+            error = (f(luma[x]) - f(BLACK)) / light[x] + f(BLACK) - usual[x]
+            usual[x] += share * rate * error
+            noise[x] += share * noise_rate * (abs(error) - noise[x])
+        if y % 2 == 0:
+            for plane in (1, 2):
+                chroma, usual = frame[plane][y // 2], road[plane][y // 2]
+                for x in range(len(chroma)):
+                    error = (f(chroma[x]) - f(128)) / light[2 * x] + f(128) - usual[x]
+                    usual[x] += f(spared[y, 2 * x] == 0) * rate * error

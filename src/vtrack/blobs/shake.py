@@ -1,0 +1,72 @@
+"""Holding a swaying camera's picture still."""
+
+import cv2
+import numpy as np
+
+from vtrack.arrays import Bytes, Floats, compiled
+from vtrack.blobs.lighting import BLACK
+from vtrack.exchange import Frame
+
+_ANCHORS = 3000
+_NEGLIGIBLE_PX = 0.12
+_MARGIN_PX = 8  # also the largest shift
+
+
+class Stabiliser:
+    """Shifts frames onto a reference picture, by the edges that it holds."""
+
+    def __init__(self, reference: Floats) -> None:
+        across = cv2.Sobel(reference, cv2.CV_32F, 1, 0, scale=1 / 8)
+        down = cv2.Sobel(reference, cv2.CV_32F, 0, 1, scale=1 / 8)
+        window = np.s_[_MARGIN_PX + 1 : -_MARGIN_PX - 1 : 2, _MARGIN_PX + 1 : -_MARGIN_PX - 1 : 2]
+        strength = abs(across[window]) + abs(down[window])
+        # A sample of the stronger edges everywhere, so that one caption cannot outvote the scene.
+        edges = np.argwhere(strength > max(np.percentile(strength, 93), 3)) * 2 + _MARGIN_PX + 1
+        rows, columns = edges[:: len(edges) // _ANCHORS + 1].T
+        values = (reference[rows, columns], across[rows, columns], down[rows, columns])
+        self._anchors = np.column_stack([columns, rows, *values]).astype(np.float64)
+        self._shift_px = np.zeros(2)
+
+    def steady(self, frame: Frame) -> Frame:
+        self._shift_px = _find_shift(frame.luma, self._anchors, self._shift_px / 2)
+        if abs(self._shift_px).max() < _NEGLIGIBLE_PX:
+            return frame
+        chroma = (_shifted(plane, self._shift_px / 2) for plane in (frame.chroma_u, frame.chroma_v))
+        return Frame(frame.time_s, _shifted(frame.luma, self._shift_px), *chroma)
+
+
+def _shifted(plane: Bytes, shift_px: Floats) -> Bytes:
+    height, width = plane.shape
+    centre = ((width - 1) / 2 + shift_px[0], (height - 1) / 2 + shift_px[1])
+    return np.asarray(cv2.getRectSubPix(plane, (width, height), centre), np.uint8)
+
+
+@compiled
+def _find_shift(luma: Bytes, anchors: Floats, start: Floats) -> Floats:
+    """Robust Gauss-Newton on shift and gain. An anchor is x, y, luma and its two slopes."""
+    shift_x, shift_y, gain = start[0], start[1], 1.0
+    for _ in range(12):
+        xx, xy, yy, pull_x, pull_y, seen_sum, usual_sum = 200.0, 0.0, 200.0, 0.0, 0.0, 1.0, 1.0
+        for i in range(len(anchors)):
+            x, y, usual = anchors[i, 0] + shift_x, anchors[i, 1] + shift_y, anchors[i, 2] - BLACK
+            slope_x, slope_y = anchors[i, 3], anchors[i, 4]
+            column, row = int(x), int(y)
+            right, below = x - column, y - row
+            upper = luma[row, column] * (1 - right) + luma[row, column + 1] * right
+            lower = luma[row + 1, column] * (1 - right) + luma[row + 1, column + 1] * right
+            seen = upper * (1 - below) + lower * below - BLACK
+            error = seen / gain - usual
+            weight = 1 / (30 + error * error + 0.5 * (slope_x * slope_x + slope_y * slope_y))
+            seen_sum, usual_sum = seen_sum + weight * seen, usual_sum + weight * usual
+            weight *= 100
+            xx, xy = xx + weight * slope_x * slope_x, xy + weight * slope_x * slope_y
+            yy += weight * slope_y * slope_y
+            pull_x, pull_y = pull_x + weight * slope_x * error, pull_y + weight * slope_y * error
+        gain = max(seen_sum, 0.1) / max(usual_sum, 0.1)
+        step_x = (yy * pull_x - xy * pull_y) / (xx * yy - xy * xy)
+        step_y = (xx * pull_y - xy * pull_x) / (xx * yy - xy * xy)
+        shift_x = min(max(shift_x - step_x, -_MARGIN_PX + 1), _MARGIN_PX - 1)
+        shift_y = min(max(shift_y - step_y, -_MARGIN_PX + 1), _MARGIN_PX - 1)
+        if abs(step_x) + abs(step_y) < 0.02:
+            break
+    return np.array([shift_x, shift_y])

@@ -1,0 +1,77 @@
+"""What a cell of a view holds, and what each value says for or against a vehicle."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from vtrack.arrays import Floats
+from vtrack.exchange import HIDDEN, ROAD, SHADE, VEHICLE
+
+# A cell's two low bits are the pixel's kind. The others say what is expected there.
+KIND = 3
+NEARER = 4  # another vehicle, in front of this one
+FARTHER = 8  # another vehicle, behind it
+CONTACT = 16  # the dark patch around any vehicle
+OWN_SHADOW = 32
+OTHER_SHADOW = 64
+
+_OTHER = NEARER | FARTHER
+_CAST = OWN_SHADOW | OTHER_SHADOW
+
+
+def _table(value: Callable[[int, int], float]) -> Floats:
+    return np.array([value(cell & KIND, cell) for cell in range(128)], np.float32)
+
+
+def _unexplained(kind: int, cell: int) -> float:
+    """How surely this cell shows a vehicle that no other track accounts for."""
+    if kind in (ROAD, HIDDEN) or cell & _OTHER:
+        return 0.0
+    if kind == VEHICLE:
+        return 0.6 if cell & _CAST else 1.0
+    return 0.05 if cell & (_CAST | CONTACT) else 0.45
+
+
+def _area_evidence(kind: int, cell: int) -> float:
+    if kind == ROAD:
+        return -1.5
+    return 0.1 if kind == VEHICLE and cell & _OTHER == FARTHER else _unexplained(kind, cell)
+
+
+def _inside_body(kind: int, cell: int) -> float:
+    """The cost, 0 to 1, of finding this just inside an outline."""
+    if kind == ROAD:
+        return 1.0
+    if kind == HIDDEN or cell & NEARER:
+        return 0.5
+    return 0.45 if kind == SHADE and cell & (_CAST | CONTACT) else 0.0
+
+
+def _outside_body(kind: int, cell: int) -> float:
+    if kind == ROAD:
+        return 0.0
+    if kind == HIDDEN or cell & NEARER:
+        return 0.5
+    if kind == SHADE and cell & (_CAST | CONTACT):
+        return 0.1
+    return 0.5 if cell & FARTHER else 0.9
+
+
+def _inside_shadow(kind: int, cell: int) -> float:
+    return 1.0 if kind == ROAD else 0.5 if kind == HIDDEN or cell & _OTHER else 0.0
+
+
+def _outside_shadow(kind: int, cell: int) -> float:
+    return 0.0 if kind == ROAD else 0.5 if kind == HIDDEN or cell & (_OTHER | OTHER_SHADOW) else 0.9
+
+
+UNEXPLAINED = _table(_unexplained)
+AREA_EVIDENCE = _table(_area_evidence)
+IS_ROAD = _table(lambda kind, cell: kind == ROAD)
+IS_VISIBLE = _table(lambda kind, cell: kind != HIDDEN and not cell & NEARER)
+IS_COVERED = _table(lambda kind, cell: kind == HIDDEN or bool(cell & _OTHER))
+SHADOW_EVIDENCE = _table(
+    lambda kind, cell: 0 if kind == HIDDEN or cell & _OTHER else -1 if kind == ROAD else 1
+)
+BODY_COSTS = np.array([_table(_inside_body), _table(_outside_body)])
+SHADOW_COSTS = np.array([_table(_inside_shadow), _table(_outside_shadow)])

@@ -1,0 +1,167 @@
+"""Silhouettes of shapes in a pinhole view, and their overlap with a picture, without rasterising."""
+
+import math
+
+import numpy as np
+
+from vtrack.arrays import Bytes, Floats, Integers, compiled
+from vtrack.exchange import HEIGHT, LENGTH, WIDTH
+from vtrack.geometry.shapes import MAX_PART_POINTS, MAX_PARTS, Solids, part_frame
+
+MAX_VERTICES = 2 * MAX_PART_POINTS
+# A vertex that is nearer than this to the view's plane, or behind it, is held at this depth.
+_NEAREST_M = 0.3
+
+
+@compiled
+def project_part(
+    projection: Floats, solids: Solids, shape: int, part: int, state: Floats, pixels: Floats
+) -> int:
+    """Write the pixels of one part's vertices, and return their number."""
+    x, y, cosine, sine = part_frame(solids, shape, part, state)
+    first = solids.first_vertex[part]
+    count = solids.first_vertex[part + 1] - first
+    vertices, p = solids.vertices, projection
+    for k in range(count):
+        along, across = vertices[first + k, 0] * state[LENGTH], vertices[first + k, 1] * state[WIDTH]
+        east, north = x + along * cosine - across * sine, y + along * sine + across * cosine
+        up = vertices[first + k, 2] * state[HEIGHT]
+        scale = 1 / max(p[2, 0] * east + p[2, 1] * north + p[2, 2] * up + p[2, 3], _NEAREST_M)
+        pixels[k, 0] = (p[0, 0] * east + p[0, 1] * north + p[0, 2] * up + p[0, 3]) * scale
+        pixels[k, 1] = (p[1, 0] * east + p[1, 1] * north + p[1, 2] * up + p[1, 3]) * scale
+    return int(count)
+
+
+@compiled
+def convex_hull(pixels: Floats, count: int, order: Integers, hull: Integers) -> int:
+    """Write the hull as a closed loop of indices, down its left side first; return its number of edges.
+
+    `order` holds a permutation of the vertices. It is left sorted by row, which makes the next
+    call on a similar pose quick.
+    """
+    for k in range(1, count):
+        vertex, place = order[k], k
+        while place > 0 and pixels[order[place - 1], 1] > pixels[vertex, 1]:
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = vertex
+    size, floor = 0, 2
+    for k in range(2 * count - 1):
+        vertex = order[k if k < count else 2 * count - 2 - k]
+        if k == count:
+            floor = size + 1
+        x, y = pixels[vertex, 0], pixels[vertex, 1]
+        while size >= floor:
+            a, b = hull[size - 2], hull[size - 1]
+            if (pixels[b, 0] - pixels[a, 0]) * (y - pixels[a, 1]) < (pixels[b, 1] - pixels[a, 1]) * (
+                x - pixels[a, 0]
+            ):
+                break
+            size -= 1
+        hull[size] = vertex
+        size += 1
+    return size - 1
+
+
+@compiled
+def _row_spans(pixels: Floats, hull: Integers, edges: int, width: int, spans: Integers) -> tuple[int, int]:
+    """Write the first and the after-last column of each row inside the hull; return its range of rows."""
+    height = spans.shape[1]
+    top, bottom = height, 0
+    for k in range(edges):
+        a, b = hull[k], hull[k + 1]
+        side = 0
+        if pixels[a, 1] > pixels[b, 1]:
+            a, b, side = b, a, 1
+        first = math.ceil(min(max(pixels[a, 1], 0.0), height))
+        last = math.ceil(min(max(pixels[b, 1], 0.0), height))
+        if last > first:
+            top, bottom = min(top, first), max(bottom, last)
+            slope = (pixels[b, 0] - pixels[a, 0]) / (pixels[b, 1] - pixels[a, 1])
+            start = pixels[a, 0] - slope * pixels[a, 1] + 1
+            for row in range(np.uint32(first), np.uint32(last)):
+                spans[side, row] = np.int32(min(max(start + slope * row, 0.0), width))
+    return top, bottom
+
+
+@compiled
+def overlaps(
+    prefix: Floats, projection: Floats, solids: Solids, shapes: Integers, states: Floats
+) -> tuple[Floats, Floats]:
+    """For each hypothesis, the sum of a picture over its silhouette, and that area in pixels.
+
+    `prefix` (rows, columns + 1) holds the picture's running sums along each row, so a row of a
+    convex part costs two look-ups.
+    """
+    height, width = prefix.shape[0], prefix.shape[1] - 1
+    sums, areas = np.zeros(len(states)), np.zeros(len(states))
+    pixels, hull = np.empty((MAX_VERTICES, 2)), np.empty(2 * MAX_VERTICES, np.uint8)
+    orders = np.empty((MAX_PARTS, MAX_VERTICES), np.uint8)
+    spans, rows = np.empty((MAX_PARTS, 2, height), np.int32), np.empty((MAX_PARTS, 2), np.int64)
+    for i in range(len(states)):
+        shape, state = shapes[i], states[i]
+        if i == 0 or shape != shapes[i - 1]:
+            for k in range(MAX_VERTICES):
+                orders[:, k] = k
+        first = solids.first_part[shape]
+        total, area = 0.0, 0
+        for part in range(solids.first_part[shape + 1] - first):
+            count = project_part(projection, solids, shape, first + part, state, pixels)
+            edges = convex_hull(pixels, count, orders[part], hull)
+            top, bottom = _row_spans(pixels, hull, edges, width, spans[part])
+            rows[part, 0], rows[part, 1] = top, bottom
+            # Inclusion and exclusion over the earlier parts counts each pixel of the union once.
+            for subset in range(1 << part):
+                sign, upper, lower = 1, top, bottom
+                for other in range(part):
+                    if subset >> other & 1:
+                        sign, upper, lower = -sign, max(upper, rows[other, 0]), min(lower, rows[other, 1])
+                subset_total, subset_area = np.float32(0), 0
+                for row in range(np.uint32(upper), np.uint32(max(lower, upper))):
+                    left, right = spans[part, 0, row], spans[part, 1, row]
+                    for other in range(part):
+                        if subset >> other & 1:
+                            left, right = max(left, spans[other, 0, row]), min(right, spans[other, 1, row])
+                    right = max(left, right)
+                    subset_total += prefix[row, np.uint32(right)] - prefix[row, np.uint32(left)]
+                    subset_area += right - left
+                total, area = total + sign * subset_total, area + sign * subset_area
+        sums[i], areas[i] = total, area
+    return sums, areas
+
+
+@compiled
+def prefix_sums(cells: Bytes, values: Floats) -> Floats:
+    """The table that `overlaps` needs, for the picture `values[cells]`."""
+    prefix = np.empty((cells.shape[0], cells.shape[1] + 1), np.float32)
+    for row in range(cells.shape[0]):
+        total = np.float32(0)
+        prefix[row, 0] = 0
+        for column in range(cells.shape[1]):
+            total += values[cells[row, column]]
+            prefix[row, column + 1] = total
+    return prefix
+
+
+@compiled
+def paint(cells: Bytes, projection: Floats, solids: Solids, shape: int, state: Floats, flag: int) -> None:
+    """Set the bits of `flag` in the silhouette."""
+    pixels, hull = np.empty((MAX_VERTICES, 2)), np.empty(2 * MAX_VERTICES, np.uint8)
+    spans, bits = np.empty((2, cells.shape[0]), np.int32), np.uint8(flag)
+    for part in range(solids.first_part[shape], solids.first_part[shape + 1]):
+        count = project_part(projection, solids, shape, part, state, pixels)
+        edges = convex_hull(pixels, count, np.arange(MAX_VERTICES).astype(np.uint8), hull)
+        top, bottom = _row_spans(pixels, hull, edges, cells.shape[1], spans)
+        for row in range(top, bottom):
+            line = cells[row, spans[0, row] : spans[1, row]]
+            for column in range(len(line)):
+                line[column] |= bits
+
+
+@compiled
+def flattened(projection: Floats, shadow_x: float, shadow_y: float) -> Floats:
+    """The projection of the shadows that a point 1 m up casts at this offset."""
+    flat = projection.copy()
+    for row in range(3):
+        flat[row, 2] = projection[row, 0] * shadow_x + projection[row, 1] * shadow_y
+    return flat

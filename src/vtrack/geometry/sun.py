@@ -1,0 +1,30 @@
+"""Where the sun is: the low-precision almanac formulas, good to about a hundredth of a degree."""
+
+import math
+from datetime import datetime, timezone
+
+import numpy as np
+
+from vtrack.arrays import Floats
+
+_EPOCH = datetime(2000, 1, 1, 12, tzinfo=timezone.utc)
+
+
+def sun_direction(moment: datetime, latitude_deg: float, longitude_deg: float) -> Floats:
+    """The unit vector toward the sun: east, north, up."""
+    days = (moment - _EPOCH).total_seconds() / 86400
+    anomaly = math.radians(357.528 + 0.9856003 * days)
+    ecliptic = 280.460 + 0.9856474 * days + 1.915 * math.sin(anomaly) + 0.020 * math.sin(2 * anomaly)
+    ecliptic, tilt = math.radians(ecliptic), math.radians(23.439 - 4e-7 * days)
+    ascension = math.atan2(math.cos(tilt) * math.sin(ecliptic), math.cos(ecliptic))
+    declination = math.asin(math.sin(tilt) * math.sin(ecliptic))
+    hour = math.radians(280.46061837 + 360.98564736629 * days + longitude_deg) - ascension
+    latitude = math.radians(latitude_deg)
+    meridian, polar = math.cos(declination) * math.cos(hour), math.sin(declination)
+    return np.array(
+        [
+            -math.cos(declination) * math.sin(hour),
+            polar * math.cos(latitude) - meridian * math.sin(latitude),
+            polar * math.sin(latitude) + meridian * math.cos(latitude),
+        ]
+    )
