@@ -1,0 +1,46 @@
+cmake_minimum_required(VERSION 3.21)
+project(vtrack)
+
+option(VTRACK_MESSAGES_ONLY "Install only msg/, beside a vtrack that pip has installed" OFF)
+
+find_package(ament_cmake REQUIRED)
+find_package(geometry_msgs REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(std_msgs REQUIRED)
+
+file(GLOB messages RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/*.msg)
+rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES geometry_msgs std_msgs)
+
+# The ROS wheels name include folders of the machine that built them, and CMake refuses missing ones.
+get_directory_property(imported_targets IMPORTED_TARGETS)
+list(FILTER imported_targets INCLUDE REGEX "__rosidl_generator_py$")
+foreach(target IN LISTS imported_targets)
+  get_target_property(folders ${target} INTERFACE_INCLUDE_DIRECTORIES)
+  set(present_folders "")
+  foreach(folder IN LISTS folders)
+    if(EXISTS "${folder}")
+      list(APPEND present_folders "${folder}")
+    endif()
+  endforeach()
+  set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${present_folders}")
+endforeach()
+
+if(NOT VTRACK_MESSAGES_ONLY)
+  # The message generator has claimed ament_python_install_package for this package's name.
+  install(DIRECTORY src/vtrack/ DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}" PATTERN __pycache__ EXCLUDE)
+  install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
+
+  function(install_executable name module destination)
+    configure_file(cmake/executable.py.in "executables/${name}" @ONLY
+      FILE_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
+    install(PROGRAMS "${CMAKE_CURRENT_BINARY_DIR}/executables/${name}" DESTINATION ${destination})
+  endfunction()
+
+  foreach(node blob_node fusion_node estimator_node player_node recorder_node)
+    install_executable(${node} vtrack.ros.${node} lib/${PROJECT_NAME})
+  endforeach()
+  install_executable(vtrack vtrack.cli.main bin)
+endif()
+
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()

@@ -1,0 +1,2 @@
+string vehicle_class
+float64 probability

@@ -1,0 +1,5 @@
+# One analysed frame.
+
+string camera
+float64 time_s  # survey seconds
+string warning  # why the scene is beyond the method just now, or empty

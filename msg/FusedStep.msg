@@ -1,0 +1,10 @@
+# One step of the fusion node. A vehicle that is missing from a step has ended.
+
+std_msgs/Header header
+uint16 format_version
+bool end_of_stream  # all cameras have ended, and this is no step
+
+float64 time_s  # survey seconds
+Blobs[] blobs  # the silhouettes used, at most one per camera
+Hypotheses[] vehicles
+float64[2] shadow  # where the shadow of a point 1 m up falls; zeros without sun
