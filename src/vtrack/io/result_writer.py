@@ -20,6 +20,7 @@ from vtrack.parameters import Parameters
 from vtrack.site.model import Site
 
 TRAJECTORIES, VEHICLES, RECORD, PLAN = "trajectories.csv", "vehicles.csv", "run.json", "plan.png"
+STRIPS, STRIP_PATTERNS = "evaluation", ("vehicle_*.png", "missed_*.png", "ghost_*.png")
 TRAJECTORY_COLUMNS = ("vehicle_id", "time_s", "x_m", "y_m", "heading_deg", "speed_mps")
 VEHICLE_COLUMNS = ("vehicle_id", "class", "length_m", "width_m", "height_m", "entry_gate", "exit_gate")
 POSITION_SD_COLUMNS = ("x_sd_m", "y_sd_m")
@@ -43,13 +44,14 @@ def check_free(folder: Path, overwrite: bool) -> list[Path]:
     """The files of an earlier result in `folder`; an InputError if there are any and they are to stay."""
     named = [folder / name for name in (TRAJECTORIES, VEHICLES, RECORD, PLAN)]
     earlier = [path for path in named if path.exists()] + sorted(folder.glob("overlay_*.mp4"))
+    earlier += [path for pattern in STRIP_PATTERNS for path in (folder / STRIPS).glob(pattern)]
     if earlier and not overwrite:
         raise InputError(f"{earlier[0]}: a result is already here. Choose another --out, or add --overwrite.")
     return earlier
 
 
 class ResultWriter:
-    """Appends each transit at once. `record` reaches run.json at the start, on `save_record` and on `close`."""
+    """Appends each transit at once. `record` reaches run.json at the start, on `save_record` and `close`."""
 
     def __init__(
         self,

@@ -1,0 +1,47 @@
+"""`vtrack demo`: render the built-in roundabout, track it from its pixels, and score the result."""
+
+import argparse
+
+from vtrack.cli.options import add_output_arguments, add_parameter_arguments, parameters_from
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_output_arguments(parser)
+    parser.add_argument(
+        "--overlay",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="write each video with the vehicles drawn in, as is the default",
+    )
+    add_parameter_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    parameters = parameters_from(args)
+
+    from vtrack.cli.console import progress_bars
+    from vtrack.cli.recorded_run import track_recordings
+    from vtrack.errors import InputError
+    from vtrack.evaluation.report import figures_text
+    from vtrack.evaluation.trajectories import compare
+    from vtrack.evaluation.truth import read_truth
+    from vtrack.io.result_reader import read_result
+    from vtrack.io.result_writer import check_free
+    from vtrack.simulation.roundabout import roundabout
+    from vtrack.simulation.survey_folder import write_survey
+    from vtrack.site.classes import load_catalogue
+    from vtrack.site.loader import load_site
+
+    survey = args.out / "survey"
+    check_free(args.out, args.overwrite)
+    load_catalogue(parameters)
+    if survey.exists() and not args.overwrite:
+        raise InputError(f"{survey}: is already here. Choose another --out, or add --overwrite.")
+    with progress_bars() as bars:
+        task = bars.add_task("Rendering the roundabout", total=1)
+        site = load_site(write_survey(roundabout(), survey, lambda share: bars.advance(task, share)))
+    status = track_recordings(site, parameters, args.out, overwrite=args.overwrite, overlay=args.overlay)
+    if status == 0:
+        print(f"\nAgainst the truth in {survey} (rendered footage):")
+        print(figures_text(compare(read_truth(survey), read_result(args.out), site.region_m).figures))
+    return status

@@ -1,0 +1,50 @@
+"""The entry point: parses the command line and turns bad input into one message and status 2."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from vtrack import __version__
+from vtrack.cli import demo, evaluate, live, run
+from vtrack.errors import InputError
+
+_COMMANDS = {
+    "run": (run, "track the recordings of a site"),
+    "live": (live, "track a site with the ROS 2 nodes"),
+    "demo": (demo, "render the built-in roundabout and track it"),
+    "evaluate": (evaluate, "score a result against a survey's truth files"),
+}
+_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}. See '{self.prog} --help'.\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = _Parser(prog="vtrack", description="Measure traffic in 3D from fixed, calibrated cameras.")
+    parser.add_argument("--version", action="version", version=f"vtrack {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (module, summary) in _COMMANDS.items():
+        description = f"{summary[0].upper()}{summary[1:]}."
+        module.add_arguments(
+            commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        )
+    args = parser.parse_args(arguments)
+    # Each camera has a thread already; pools inside the libraries would only compete with them.
+    for variable in _THREAD_VARIABLES:
+        os.environ.setdefault(variable, "1")
+    try:
+        return int(_COMMANDS[args.command][0].run(args))
+    except InputError as error:
+        print(f"vtrack: {error}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        print(f"vtrack: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("vtrack: interrupted.", file=sys.stderr)
+        return 130

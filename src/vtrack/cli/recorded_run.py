@@ -1,0 +1,132 @@
+"""A whole run on recordings, as `vtrack run` and `vtrack demo` make it."""
+
+import signal
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from vtrack.cli.console import console, progress_bars
+from vtrack.exchange import Frame, Transit
+from vtrack.geometry.shapes import Catalogue
+from vtrack.io.detector_file import load_detector
+from vtrack.io.result_reader import read_result
+from vtrack.io.result_writer import PLAN, ResultWriter, overlay_path
+from vtrack.io.run_record import SceneWarning
+from vtrack.io.video import VideoReader, write_video
+from vtrack.parameters import Parameters
+from vtrack.pipeline import Pipeline
+from vtrack.site.classes import load_catalogue
+from vtrack.site.model import Site
+from vtrack.view.overlay import overlaid
+from vtrack.view.plan import write_plan
+
+INTERRUPTED = 130
+
+
+def track_recordings(
+    site: Site,
+    parameters: Parameters,
+    folder: Path,
+    *,
+    overwrite: bool,
+    overlay: bool,
+    method: str = "hybrid",
+) -> int:
+    """Track, write the result folder and say what is in it. Returns the exit status."""
+    # Every input is checked before an earlier result is removed.
+    catalogue = load_catalogue(parameters)
+    readers = [VideoReader(camera) for camera in site.cameras]
+    detector = load_detector(Path(parameters.detector)) if parameters.detector else None
+    pipeline = Pipeline(site, catalogue, parameters, readers, detector)
+    writer = ResultWriter(folder, site, catalogue, parameters, overwrite=overwrite, method=method)
+
+    completed = False
+    try:
+        with _stopped_by_signals(pipeline.stop) as interrupted:
+            _track(pipeline, readers, writer)
+        completed = not interrupted.is_set()
+    finally:
+        for camera, reader in zip(site.cameras, readers, strict=True):
+            writer.record.frames_read[camera.name] = reader.frames_read
+            if reader.damaged_packets:
+                text = f"{reader.damaged_packets} damaged packets of the video were passed over"
+                writer.record.warnings.append(SceneWarning(camera.name, text, reader.first_s, reader.last_s))
+        writer.close(completed)
+
+    for warning in writer.record.warnings:
+        console.print(f"Warning: {warning}", style="yellow")
+    transits = read_result(folder)
+    write_plan(folder / PLAN, site, transits, pipeline.samples)
+    if overlay and completed:
+        _write_overlays(folder, site, catalogue, readers, transits)
+    print(_summary(transits))
+    print(f"Results are in {folder}" if completed else f"Interrupted; the results so far are in {folder}")
+    return 0 if completed else INTERRUPTED
+
+
+def _track(pipeline: Pipeline, readers: Sequence[VideoReader], writer: ResultWriter) -> None:
+    first_s = min(reader.first_s for reader in readers)
+    length_s = max(reader.last_s for reader in readers) - first_s
+    with progress_bars() as bars:
+        task = bars.add_task("Starting (the first run compiles)", total=None)
+        for fused, estimates in pipeline.steps():
+            for blobs in fused.blobs:
+                writer.record.note(blobs)
+            for transit in estimates.transits:
+                writer.add(transit)
+            description = f"Tracking: {writer.record.vehicles} finished, {len(estimates.vehicles)} in view"
+            bars.update(
+                task, description=description, total=length_s or None, completed=fused.time_s - first_s
+            )
+        for transit in pipeline.finish():
+            writer.add(transit)
+        bars.update(task, description="Tracking", total=1, completed=1)
+
+
+@contextmanager
+def _stopped_by_signals(stop: Callable[[], None]) -> Iterator[threading.Event]:
+    """The first Ctrl-C or SIGTERM lets the open tracks finish; the second acts as usual."""
+    interrupted = threading.Event()
+    usual = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def restore() -> None:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+    def interrupt(*_: object) -> None:
+        restore()
+        interrupted.set()
+        stop()
+
+    for number in usual:
+        signal.signal(number, interrupt)
+    try:
+        yield interrupted
+    finally:
+        restore()
+
+
+def _write_overlays(
+    folder: Path,
+    site: Site,
+    catalogue: Catalogue,
+    readers: Sequence[VideoReader],
+    transits: Sequence[Transit],
+) -> None:
+    with progress_bars() as bars:
+        for camera, reader in zip(site.cameras, readers, strict=True):
+            frames: Iterator[Frame] = overlaid(
+                reader.frames(), camera.camera, site.gates, catalogue, transits
+            )
+            shown = bars.track(frames, total=reader.frames_read, description=f"Overlay of {camera.name}")
+            write_video(overlay_path(folder, camera.name), shown, reader.rate_hz)
+
+
+def _summary(transits: Sequence[Transit]) -> str:
+    classes = Counter(transit.body.vehicle_class for transit in transits).most_common()
+    summary = f"Tracked {len(transits)}" + (": " if classes else " vehicles")
+    summary += ", ".join(f"{count} {name}" for name, count in classes)
+    doubtful = sum(bool(transit.doubts) for transit in transits)
+    return summary + (f"; {doubtful} flagged as doubtful." if doubtful else ".")

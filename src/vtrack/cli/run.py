@@ -1,0 +1,30 @@
+"""`vtrack run`: track the recordings of a site in one process."""
+
+import argparse
+from pathlib import Path
+
+from vtrack.cli.options import add_output_arguments, add_parameter_arguments, parameters_from
+
+METHODS = ("hybrid",)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site", type=Path, metavar="SITE.yaml", help="the site file")
+    add_output_arguments(parser)
+    parser.add_argument(
+        "--overlay", action="store_true", help="also write each video with the vehicles drawn in"
+    )
+    parser.add_argument("--method", choices=METHODS, default=METHODS[0], help="the tracker to use")
+    add_parameter_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    parameters = parameters_from(args)
+
+    from vtrack.cli.recorded_run import track_recordings
+    from vtrack.site.loader import load_site
+
+    site = load_site(args.site)
+    return track_recordings(
+        site, parameters, args.out, overwrite=args.overwrite, overlay=args.overlay, method=args.method
+    )

@@ -1,0 +1,1 @@
+"""Scoring of a result against the truth files of a survey."""

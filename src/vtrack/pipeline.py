@@ -1,0 +1,162 @@
+"""The three stages chained in one process, with a thread per camera for decoding and blobs."""
+
+from __future__ import annotations
+
+import queue
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import takewhile
+from typing import Protocol
+
+import numpy as np
+
+from vtrack.arrays import Floats
+from vtrack.blobs.extractor import BlobExtractor
+from vtrack.estimation.estimator import Estimator
+from vtrack.exchange import Blobs, Estimates, Frame, FusedStep, Transit
+from vtrack.fusion.synchroniser import Synchroniser
+from vtrack.fusion.tracker import Fusion
+from vtrack.geometry.shapes import Catalogue
+from vtrack.parameters import Parameters
+from vtrack.site.model import Site
+
+_QUEUE_LENGTH = 16
+_POLL_S = 0.1
+_SAMPLE_COUNT = 11
+
+
+class Recording(Protocol):
+    """One camera's frames, from `first_s` to about `last_s`."""
+
+    first_s: float
+    last_s: float
+
+    def frames(self, wanted: Callable[[float], bool] | None = None) -> Iterator[Frame]: ...
+
+    def frames_near(self, times_s: Iterable[float]) -> Iterator[Frame]: ...
+
+
+class _CameraWorker(threading.Thread):
+    """Turns a recording into blobs, a bounded way ahead of their reader."""
+
+    def __init__(self, recording: Recording, extractor: BlobExtractor, stopping: threading.Event) -> None:
+        super().__init__(daemon=True)
+        self.samples: list[Frame] = []
+        self._recording = recording
+        self._extractor = extractor
+        self._stopping = stopping
+        self._queue: queue.Queue[Blobs | Exception | None] = queue.Queue(_QUEUE_LENGTH)
+
+    def run(self) -> None:
+        try:
+            self._extract()
+        except Exception as error:
+            self._put(error)
+        else:
+            self._put(None)
+
+    def _extract(self) -> None:
+        recording, extractor = self._recording, self._extractor
+        if preview_times_s := extractor.preview_times_s(recording.first_s, recording.last_s):
+            extractor.preview(self._until_stopped(recording.frames_near(preview_times_s)))
+        sample_times_s = list(np.linspace(recording.last_s, recording.first_s, _SAMPLE_COUNT))
+        for frame in self._until_stopped(recording.frames(extractor.wants)):
+            if sample_times_s and frame.time_s >= sample_times_s[-1]:
+                sample_times_s.pop()
+                self.samples.append(frame)
+            if (blobs := extractor.process(frame)) is not None:
+                self._put(blobs)
+
+    def _until_stopped(self, frames: Iterable[Frame]) -> Iterator[Frame]:
+        return takewhile(lambda _: not self._stopping.is_set(), frames)
+
+    def _put(self, item: Blobs | Exception | None) -> None:
+        while not self._stopping.is_set():
+            try:
+                return self._queue.put(item, timeout=_POLL_S)
+            except queue.Full:
+                continue
+
+    def take(self) -> Blobs | None:
+        """The next blobs, or None at the end. What the thread raised is raised here."""
+        while not self._stopping.is_set():
+            try:
+                item = self._queue.get(timeout=_POLL_S)
+            except queue.Empty:
+                continue
+            if isinstance(item, Exception):
+                raise item
+            return item
+        return None
+
+
+class Pipeline:
+    """Tracks one recording per camera of a site, once: exhaust `steps`, then call `finish`."""
+
+    def __init__(
+        self,
+        site: Site,
+        catalogue: Catalogue,
+        parameters: Parameters,
+        recordings: Sequence[Recording],
+        detector: Callable[[Frame], Floats] | None = None,
+    ) -> None:
+        self._stopping = threading.Event()
+        self._workers = {
+            camera.name: _CameraWorker(
+                recording, BlobExtractor(site, camera, parameters, detector), self._stopping
+            )
+            for camera, recording in zip(site.cameras, recordings, strict=True)
+        }
+        self._synchroniser = Synchroniser(list(self._workers), parameters)
+        self._fusion = Fusion(site, catalogue, parameters)
+        self._estimator = Estimator(site, catalogue, parameters)
+
+    @property
+    def samples(self) -> dict[str, list[Frame]]:
+        """A few frames of each camera, spread over its recording."""
+        return {name: worker.samples for name, worker in self._workers.items()}
+
+    def steps(self) -> Iterator[tuple[FusedStep, Estimates]]:
+        for worker in self._workers.values():
+            worker.start()
+        try:
+            for group in self._groups():
+                fused = self._fusion.step(group)
+                yield fused, self._estimator.step(fused)
+        finally:
+            self._stopping.set()
+            for worker in self._workers.values():
+                worker.join()
+
+    def stop(self) -> None:
+        """End `steps` early, as if the recordings ended here."""
+        self._stopping.set()
+
+    def finish(self) -> tuple[Transit, ...]:
+        """The transits that `steps` has not given yet."""
+        return self._estimator.finish()
+
+    def _groups(self) -> Iterator[tuple[Blobs, ...]]:
+        """Blobs are taken in order of time, so the result does not depend on which thread is ahead."""
+        heads: dict[str, Blobs] = {}
+        due = list(self._workers)
+        while due:
+            for name in due:
+                if (blobs := self._workers[name].take()) is None:
+                    yield from self._synchroniser.close(name)
+                else:
+                    heads[name] = blobs
+            due = sorted(heads, key=lambda name: (heads[name].time_s, name))[:1]
+            for name in due:
+                yield from self._synchroniser.add(heads.pop(name))
+        yield from self._synchroniser.flush()
+
+
+def track(
+    site: Site, catalogue: Catalogue, parameters: Parameters, recordings: Sequence[Recording]
+) -> list[Transit]:
+    """All transits of short recordings, in order of id."""
+    pipeline = Pipeline(site, catalogue, parameters, recordings)
+    transits = [transit for _, estimates in pipeline.steps() for transit in estimates.transits]
+    return sorted([*transits, *pipeline.finish()], key=lambda transit: transit.vehicle_id)

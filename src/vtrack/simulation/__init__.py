@@ -1,0 +1,1 @@
+"""Rendered traffic with known truth, for the demo and the tests."""
