@@ -47,10 +47,11 @@ $(VENV)/.built-messages: $(VENV)/.installed-ros CMakeLists.txt package.xml msg $
 	rm -rf $(PREFIX)/build $(PREFIX)/lib/vtrack_messages
 	PATH="$(BIN):$$PATH" AMENT_PREFIX_PATH=$(PREFIX) CMAKE_PREFIX_PATH=$(PREFIX) \
 	  colcon --log-base $(PREFIX)/log build --paths . --merge-install \
+	  --event-handlers console_direct- console_cohesion- \
 	  --build-base $(PREFIX)/build --install-base $(PREFIX) \
 	  --cmake-args -DVTRACK_MESSAGES_ONLY=ON -DPYTHON_INSTALL_DIR=lib/vtrack_messages \
 	  -DPython3_EXECUTABLE=$(BIN)/python
-	echo $(PREFIX)/lib/vtrack_messages \
+	printf '%s\n' $(CURDIR)/src $(PREFIX)/lib/vtrack_messages \
 	  > "$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/vtrack_messages.pth"
-	$(BIN)/python -c 'from vtrack.msg import Blobs; Blobs.__import_type_support__()'
+	$(BIN)/python -c 'import vtrack.ros.messages; from vtrack.msg import Blobs; Blobs.__import_type_support__()'
 	touch $@

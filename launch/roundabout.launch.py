@@ -13,7 +13,7 @@ from vtrack.errors import InputError
 from vtrack.io.result_writer import check_free
 from vtrack.parameters import Parameters
 from vtrack.resources import config_path
-from vtrack.ros.graph import STOP_GRACE_S, node_environment, site_nodes
+from vtrack.ros.graph import STOP_GRACE_S, site_graph
 from vtrack.simulation.roundabout import roundabout
 from vtrack.simulation.survey_folder import write_survey
 from vtrack.site.parameter_file import load_parameters
@@ -37,41 +37,41 @@ def generate_launch_description():
 def _start(context):
     arguments = context.launch_configurations
     try:
-        specs = _checked_nodes(arguments)
+        graph = _checked_graph(arguments)
     except InputError as error:
         print(f"vtrack: {error}", file=sys.stderr)
         sys.exit(2)
-    run = _Run(len(specs))
+    run = _Run(len(graph.nodes))
+    node = partial(Node, namespace=graph.namespace or None, additional_env=graph.environment)
     nodes = [
-        Node(
+        node(
             package="vtrack",
             executable=spec.executable,
             name=spec.name,
             parameters=[spec.parameters],
-            additional_env=node_environment(),
             output="screen",
             sigterm_timeout=str(STOP_GRACE_S),
             on_exit=partial(run.on_exit, spec),
         )
-        for spec in specs
+        for spec in graph.nodes
     ]
     if arguments["rviz"] == "true":
         view = ["-d", str(config_path("vtrack.rviz"))]
-        nodes.insert(0, Node(package="rviz2", executable="rviz2", arguments=view))
+        nodes.insert(0, node(package="rviz2", executable="rviz2", arguments=view))
     return nodes
 
 
-def _checked_nodes(arguments):
+def _checked_graph(arguments):
     out, overwrite = Path(arguments["out"]).expanduser(), arguments["overwrite"] == "true"
     parameter_file = arguments["parameters"]
     parameters = load_parameters(Path(parameter_file).expanduser()) if parameter_file else Parameters()
     if arguments["site"]:
-        return site_nodes(Path(arguments["site"]).expanduser(), out, parameters, overwrite)
+        return site_graph(Path(arguments["site"]).expanduser(), out, parameters, overwrite)
     check_free(out, overwrite)
     if (out / "survey").exists() and not overwrite:
         raise InputError(f"{out / 'survey'}: is already here. Choose another out:=, or add overwrite:=true.")
     print(f"Rendering the built-in roundabout into {out / 'survey'}", file=sys.stderr)
-    return site_nodes(write_survey(roundabout(), out / "survey"), out, parameters, overwrite)
+    return site_graph(write_survey(roundabout(), out / "survey"), out, parameters, overwrite)
 
 
 class _Run:

@@ -1,13 +1,15 @@
 """Grouping of the cameras' blobs. The same tests run with message_filters wherever it is installed."""
 
 import math
+from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from vtrack.fusion.synchroniser import Synchroniser
+from vtrack.fusion.synchroniser import Synchroniser, slot
 from vtrack.parameters import Parameters
 
 PARAMETERS = Parameters(step_s=0.1)
@@ -16,6 +18,7 @@ PARAMETERS = Parameters(step_s=0.1)
 RIGS = {
     "one camera": [(25, 0, 6, 0)],
     "in step": [(25, 0, 6, 0), (25, 0, 6, 0)],
+    "far apart within a step": [(10, 0.005, 3, 0), (10, 0.095, 6, 0), (10, 0.01, 6, 0)],
     "mixed rates": [(30, 0, 6, 0), (5, 0.07, 6, 0), (12.5, 0.43, 6, 0)],
     "late start and early end": [(25, 0, 3, 0), (20, 1.43, 6, 0), (25, 5, 6, 0)],
     "never together": [(25, 0, 2, 0), (25, 4, 6, 0)],
@@ -23,24 +26,36 @@ RIGS = {
 }
 
 
-@pytest.fixture
-def make_synchroniser():
-    return Synchroniser
+@pytest.fixture(params=["own", "message_filters"])
+def make_synchroniser(request):
+    if request.param == "own":
+        return Synchroniser
+    pytest.importorskip("message_filters", reason="message_filters comes only with a ROS installation")
+    from vtrack.ros.clock import SurveyClock
+    from vtrack.ros.matching import MatchingSynchroniser
+
+    camera = SimpleNamespace(start_s=0.0, timestamps_s=None)
+    clock = SurveyClock(SimpleNamespace(path=None, start_time=None, cameras=[camera]))
+    return partial(MatchingSynchroniser, clock=clock)
+
+
+@dataclass(frozen=True)
+class Seen:
+    """The part of Blobs that a synchroniser reads."""
+
+    camera: str
+    time_s: float
 
 
 def analysed_times_s(rate_hz, first_s, last_s, jitter_s, seed=0):
     times_s = np.arange(first_s, last_s, 1 / rate_hz)
     times_s += np.random.default_rng(seed).uniform(0, jitter_s, len(times_s))
-    slots = [math.floor(time_s / PARAMETERS.step_s) for time_s in times_s]
+    slots = [slot(time_s, PARAMETERS.step_s) for time_s in times_s]
     return times_s[np.unique(slots, return_index=True)[1]].tolist()
 
 
 def rig_times_s(rig):
     return {f"cam_{index}": analysed_times_s(*camera, seed=index) for index, camera in enumerate(rig)}
-
-
-def blobs(camera, time_s):
-    return SimpleNamespace(camera=camera, time_s=time_s)
 
 
 def grouped(make_synchroniser, times_s, seed=0, window=math.inf):
@@ -56,7 +71,7 @@ def grouped(make_synchroniser, times_s, seed=0, window=math.inf):
         camera = ready[random.integers(len(ready))]
         if unsent[camera]:
             held[camera] += 1
-            released = synchroniser.add(blobs(camera, unsent[camera].pop(0)))
+            released = synchroniser.add(Seen(camera, unsent[camera].pop(0)))
         else:
             del unsent[camera]
             released = synchroniser.close(camera)
@@ -78,9 +93,9 @@ def test_every_blobs_comes_out_once_in_time_order(make_synchroniser, rig):
 
 
 @pytest.mark.parametrize("rig", RIGS.values(), ids=RIGS)
-def test_groups_do_not_depend_on_interleaving_and_need_two_blobs_per_camera(make_synchroniser, rig):
+def test_groups_are_the_same_in_any_interleaving_and_need_two_blobs_per_camera(make_synchroniser, rig):
     times_s = rig_times_s(rig)
-    expected = grouped(make_synchroniser, times_s)
+    expected = grouped(Synchroniser, times_s)
     for seed, window in enumerate([math.inf, 2, 2, 3, 8], start=1):
         assert grouped(make_synchroniser, times_s, seed, window) == expected
 
@@ -97,14 +112,14 @@ def test_a_late_camera_is_paired_with_the_nearest_frames(make_synchroniser):
 
 def test_a_full_set_goes_at_once_in_the_order_of_the_cameras(make_synchroniser):
     synchroniser = make_synchroniser(["a", "b"], PARAMETERS)
-    first, second = blobs("b", 1.01), blobs("a", 1.03)
+    first, second = Seen("b", 1.01), Seen("a", 1.03)
     assert synchroniser.add(first) == []
     assert synchroniser.add(second) == [(second, first)]
 
 
 def test_flush_releases_what_waits_for_a_silent_camera(make_synchroniser):
     synchroniser = make_synchroniser(["talking", "silent"], PARAMETERS)
-    sent = [blobs("talking", time_s) for time_s in (0.0, 0.1, 0.2)]
+    sent = [Seen("talking", time_s) for time_s in (0.0, 0.1, 0.2)]
     assert [synchroniser.add(each) for each in sent] == [[], [], []]
     assert synchroniser.flush() == [(each,) for each in sent]
     assert synchroniser.flush() == []

@@ -16,6 +16,11 @@ _MAX_SPREAD_S = 0.3
 _CLEARLY_WIDER = 2.0
 
 
+def slot(time_s: float, step_s: float) -> int:
+    """The step that a time falls in; of each camera, the first frame in a slot is analysed."""
+    return math.floor(time_s / step_s + 1e-6)
+
+
 class Synchroniser:
     """Cuts the time-ordered stream of all cameras' blobs into groups with at most one of each camera.
 
@@ -72,7 +77,7 @@ class Synchroniser:
 
     def _is_full_set(self, heads: Sequence[Blobs]) -> bool:
         """Whether the oldest blobs of all cameras can go at once: each camera's next is in a later slot."""
-        return len({math.floor(head.time_s / self._step_s) for head in heads}) == 1
+        return len({slot(head.time_s, self._step_s) for head in heads}) == 1
 
 
 def _up_to_pause(members: Sequence[Blobs], end_s: float) -> Sequence[Blobs]:

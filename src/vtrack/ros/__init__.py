@@ -1,0 +1,1 @@
+"""The stages as ROS 2 nodes. `graph`, `names`, `namespace` and `supervisor` need no ROS."""

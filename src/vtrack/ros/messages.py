@@ -1,0 +1,99 @@
+"""Between the values of vtrack.exchange and the messages that have the same names and fields."""
+
+import array
+import math
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Point, Pose, Quaternion
+from std_msgs.msg import Header
+
+from vtrack import exchange, msg  # type: ignore[attr-defined]
+from vtrack.errors import InputError
+from vtrack.exchange import STATE_SIZE, Transit, Vehicle
+from vtrack.ros.clock import SurveyClock
+
+# Raise it whenever a field of msg/ changes its meaning.
+FORMAT_VERSION = 1
+
+# Messages hold flat arrays. These fields have rows.
+_ROW_SHAPES = {
+    "flow": (4,),
+    "detections": (6,),
+    "states": (STATE_SIZE,),
+    "covariances": (STATE_SIZE, STATE_SIZE),
+    "particles": (4,),
+    "positions_m": (2,),
+    "positions_sd_m": (2,),
+}
+
+
+class Encoder:
+    """Makes messages, with headers in a site's clock and frame."""
+
+    def __init__(self, clock: SurveyClock, frame_id: str) -> None:
+        self._clock, self._frame_id = clock, frame_id
+
+    def header(self, time_s: float) -> Header:
+        return Header(stamp=self._clock.stamp(time_s), frame_id=self._frame_id)
+
+    def message(self, value: Any) -> Any:
+        message = getattr(msg, type(value).__name__)()
+        for field in fields(value):
+            setattr(
+                message, field.name, self._field(getattr(value, field.name), getattr(message, field.name))
+            )
+        if hasattr(message, "header"):
+            message.format_version = FORMAT_VERSION
+            message.header = self.header(value.times_s[-1] if isinstance(value, Transit) else value.time_s)
+        if isinstance(value, Vehicle):
+            message.pose = pose(value)
+        return message
+
+    def _field(self, value: Any, blank: Any) -> Any:
+        """`value` in the type of `blank`, the field of a new message."""
+        if isinstance(blank, array.array):
+            return array.array(blank.typecode, np.asarray(value, blank.typecode).tobytes())
+        if isinstance(blank, np.ndarray):
+            return np.asarray(value, blank.dtype)
+        if isinstance(value, dict):
+            return [
+                msg.ClassProbability(vehicle_class=name, probability=float(p)) for name, p in value.items()
+            ]
+        if isinstance(blank, list):
+            return [self.message(item) if is_dataclass(item) else item for item in value]
+        return self.message(value) if is_dataclass(value) else type(blank)(value)
+
+
+def pose(vehicle: Vehicle, height_m: float = 0.0) -> Pose:
+    """The vehicle's frame, `height_m` above the centre of its footprint."""
+    half_turn = vehicle.heading_rad / 2
+    return Pose(
+        position=Point(x=float(vehicle.x_m), y=float(vehicle.y_m), z=float(height_m)),
+        orientation=Quaternion(z=math.sin(half_turn), w=math.cos(half_turn)),
+    )
+
+
+def decode(message: Any) -> Any:
+    """The value of vtrack.exchange that a message holds."""
+    kind = getattr(exchange, type(message).__name__)
+    return kind(**{field.name: _decoded(field.name, getattr(message, field.name)) for field in fields(kind)})
+
+
+def _decoded(name: str, content: Any) -> Any:
+    if isinstance(content, array.array | np.ndarray):
+        return np.array(content).reshape(-1, *_ROW_SHAPES.get(name, ()))
+    if name == "class_probabilities":
+        return {entry.vehicle_class: entry.probability for entry in content}
+    if isinstance(content, list):
+        return tuple(_decoded(name, item) for item in content)
+    return decode(content) if hasattr(content, "get_fields_and_field_types") else content
+
+
+def check_format(message: Any, topic: str) -> None:
+    if message.format_version != FORMAT_VERSION:
+        raise InputError(
+            f"topic '{topic}': its messages have format_version {message.format_version}, and this vtrack "
+            f"reads {FORMAT_VERSION}. Use the same version of vtrack for all nodes and recordings."
+        )

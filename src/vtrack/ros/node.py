@@ -1,0 +1,126 @@
+"""What all nodes share: parameters, the site, quality of service, and how a process starts and ends."""
+
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import rclpy
+from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rclpy.exceptions import InvalidParameterTypeException, InvalidParameterValueException
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
+
+from vtrack.errors import InputError
+from vtrack.parameters import Parameters
+from vtrack.ros.clock import SurveyClock
+from vtrack.ros.messages import FORMAT_VERSION, Encoder, check_format
+from vtrack.site.loader import load_site
+from vtrack.site.parameter_file import DECLARED, with_values
+
+# How many frames of a camera may be under way between the player and the recorder.
+WINDOW = 8
+
+_SIGNAL_POLL_S = 0.25
+
+
+def lossless(depth: int) -> QoSProfile:
+    """Reliable, and kept for a node that joins late, so the order in which nodes start does not matter."""
+    return QoSProfile(
+        depth=depth, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.TRANSIENT_LOCAL
+    )
+
+
+class SiteNode(Node):
+    """A node that knows its site, and declares every field of Parameters."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.finished = False
+        self.site = load_site(Path(self.required("site", "The site file.")))
+        self.parameters = self._declare_parameters()
+        self.survey_clock = SurveyClock(self.site)
+        self.encoder = Encoder(self.survey_clock, self.declared("frame_id", "map", "The site frame's name."))
+        # Room for all that can be under way on a recording, and for the end of the stream.
+        self._chain_qos = lossless((WINDOW + 1) * len(self.site.cameras))
+
+    def declared(
+        self, name: str, default: Any, meaning: str, limits: tuple[float, float] | None = None
+    ) -> Any:
+        """Declare a read-only parameter, and give its value."""
+        descriptor = ParameterDescriptor(description=meaning, read_only=True)
+        if limits and isinstance(default, float):
+            low, high = map(float, limits)
+            descriptor.floating_point_range = [FloatingPointRange(from_value=low, to_value=high)]
+        elif limits:
+            descriptor.integer_range = [IntegerRange(from_value=limits[0], to_value=limits[1])]
+        try:
+            return self.declare_parameter(name, default, descriptor).value
+        except (InvalidParameterTypeException, InvalidParameterValueException):
+            span = f", from {limits[0]} to {limits[1]}" if limits else ""
+            raise InputError(
+                f"node '{self.get_name()}': parameter '{name}' is refused. "
+                f"Give a value like {default!r}{span}."
+            ) from None
+
+    def required(self, name: str, meaning: str) -> str:
+        if value := self.declared(name, "", meaning):
+            return str(value)
+        raise InputError(f"node '{self.get_name()}': parameter '{name}' is not set. Add -p {name}:=VALUE.")
+
+    def sender(self, kind: type, topic: str) -> Callable[[Any], None]:
+        """A function that publishes one of vtrack's own messages."""
+        publisher = self.create_publisher(kind, topic, self._chain_qos)
+
+        def send(message: Any) -> None:
+            message.format_version = FORMAT_VERSION
+            publisher.publish(message)
+
+        return send
+
+    def receive(self, kind: type, topic: str, callback: Callable[[Any], None]) -> None:
+        """Subscribe to one of vtrack's own messages."""
+
+        def checked(message: Any) -> None:
+            check_format(message, topic)
+            callback(message)
+
+        self.create_subscription(kind, topic, checked, self._chain_qos)
+
+    def close(self) -> None:
+        """Called once when the node has finished or is told to stop."""
+
+    def _declare_parameters(self) -> Parameters:
+        values = {}
+        for name, field in DECLARED.items():
+            unit, meaning, limits = (field.metadata[key] for key in ("unit", "meaning", "limits"))
+            values[name] = self.declared(
+                name, field.default, f"{meaning} [{unit}]" if unit else meaning, limits
+            )
+        return with_values(Parameters(), values, f"node '{self.get_name()}'")
+
+
+def spin(make_node: Callable[[], SiteNode]) -> int:
+    """Run a node until it has finished or gets a signal. Gives the exit status: 2 for bad input."""
+    signals: list[int] = []
+    # rclpy's own handlers would end the context in the middle of a callback that still publishes.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: signals.append(received))
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node = make_node()
+        executor = SingleThreadedExecutor()
+        executor.add_node(node)
+        while not (node.finished or signals):
+            executor.spin_once(_SIGNAL_POLL_S)
+        node.close()
+        node.destroy_node()
+    except InputError as error:
+        print(f"vtrack: {error}", file=sys.stderr)
+        return 2
+    finally:
+        rclpy.try_shutdown()
+    return 0

@@ -1,0 +1,93 @@
+"""Runs a list of nodes as child processes, where there is no `ros2 launch`."""
+
+import ctypes
+import importlib.util
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from vtrack.errors import InputError
+from vtrack.ros.graph import STOP_GRACE_S, Graph, NodeSpec
+
+_POLL_S = 0.1
+_PR_SET_PDEATHSIG = 1
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+def check_installed() -> None:
+    """An InputError that says what to install, unless the nodes can run."""
+    for module in ("rclpy", "sensor_msgs", "visualization_msgs", "cv_bridge", "vtrack.msg"):
+        if importlib.util.find_spec(module) is None:
+            raise InputError(
+                f"the nodes need ROS 2, and '{module}' is not installed. In vtrack's source folder run "
+                "'make messages' and use .venv/bin/vtrack, or source a ROS 2 Jazzy workspace in which vtrack "
+                "is built. 'vtrack run' tracks recordings without ROS."
+            )
+
+
+def node_command(node: NodeSpec, namespace: str) -> list[str]:
+    words = [sys.executable, "-m", f"vtrack.ros.{node.executable}", "--ros-args"]
+    words += ["-r", f"__node:={node.name}", "-r", f"__ns:=/{namespace}"]
+    for name, value in node.parameters.items():
+        # ROS reads each value as YAML. JSON's quotes keep a camera named 1 a string.
+        words += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
+    return words
+
+
+def supervise(graph: Graph) -> int:
+    """Run the nodes until one ends or a signal comes, then stop the rest. Gives the exit status."""
+    processes: dict[NodeSpec, subprocess.Popen[bytes]] = {}
+    environment = {**os.environ, **graph.environment}
+    with _caught_signals() as signals:
+        try:
+            for node in graph.nodes:
+                command = node_command(node, graph.namespace)
+                processes[node] = subprocess.Popen(command, env=environment, preexec_fn=_obey_parent_only)
+            while not signals:
+                for node, process in processes.items():
+                    if process.poll() is not None:
+                        return node.run_status(process.returncode)
+                time.sleep(_POLL_S)
+            return 128 + signals[0]
+        finally:
+            _stop(processes)
+
+
+def _obey_parent_only() -> None:
+    """Ctrl-C would give a traceback in a node that is still importing. A killed parent leaves no orphans."""
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
+def _stop(processes: dict[NodeSpec, subprocess.Popen[bytes]]) -> None:
+    for process in processes.values():
+        process.terminate()
+    deadline_s = time.monotonic() + STOP_GRACE_S
+    for process in processes.values():
+        try:
+            process.wait(max(deadline_s - time.monotonic(), 0))
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
+
+
+@contextmanager
+def _caught_signals() -> Iterator[list[int]]:
+    signals: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda received, _: signals.append(received))
+        for number in _STOP_SIGNALS
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN  # as under nohup
+    }
+    try:
+        yield signals
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
