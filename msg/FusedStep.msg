@@ -8,3 +8,4 @@ float64 time_s  # survey seconds
 Blobs[] blobs  # the silhouettes used, at most one per camera
 Hypotheses[] vehicles
 float64[2] shadow  # where the shadow of a point 1 m up falls; zeros without sun
+bool exact_shadow  # the shadow is from the almanac, not learned from the traffic

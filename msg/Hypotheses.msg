@@ -13,3 +13,5 @@ float32[] particles  # rows of 4: x, y, heading and weight of the leading sample
 # One entry for each of FusedStep.blobs.
 float64[] camera_weights  # the visible-area ratio
 float64[] camera_likelihoods  # how well the silhouette fits, 0 to 1
+
+float64 support  # the share of its outline that lies on a boundary, added up over cameras
