@@ -47,7 +47,6 @@ $(VENV)/.built-messages: $(VENV)/.installed-ros CMakeLists.txt package.xml msg $
 	rm -rf $(PREFIX)/build $(PREFIX)/lib/vtrack_messages
 	PATH="$(BIN):$$PATH" AMENT_PREFIX_PATH=$(PREFIX) CMAKE_PREFIX_PATH=$(PREFIX) \
 	  colcon --log-base $(PREFIX)/log build --paths . --merge-install \
-	  --event-handlers console_direct- console_cohesion- \
 	  --build-base $(PREFIX)/build --install-base $(PREFIX) \
 	  --cmake-args -DVTRACK_MESSAGES_ONLY=ON -DPYTHON_INSTALL_DIR=lib/vtrack_messages \
 	  -DPython3_EXECUTABLE=$(BIN)/python

@@ -28,6 +28,7 @@ ROS_BUILD = [
     "colcon-cmake",
     "colcon-core",
     "colcon-library-path",
+    "colcon-output",
     "colcon-recursive-crawl",
     "colcon-ros",
     "empy<4",
@@ -38,11 +39,14 @@ setup(
     package_dir={"": "src", "vtrack.config": "config"},
     package_data={"vtrack.config": ["*"]},
     install_requires=[
-        "av>=11",
+        "av>=14.1",
         "matplotlib>=3.6",
         "numba>=0.59",
         "numpy>=1.26",
         "opencv-python-headless>=4.6,<5",  # cv_bridge misreads OpenCV 5's type codes
+        "pillow>=9",
+        "pyproj>=3.3",
+        "python-dateutil>=2.8",
         "PyYAML>=6",
         "rich>=13",
         "scipy>=1.11",
