@@ -1,5 +1,9 @@
 """Reading recordings by presentation time."""
 
+import struct
+
+import av
+import cv2
 import numpy as np
 import pytest
 from site_files import encode, number_of, numbered, write_site
@@ -85,3 +89,116 @@ def test_a_written_video_reads_back(tmp_path):
     frames = list(reader_of(tmp_path).frames())
     assert len(frames) == 5
     assert np.abs(frames[-1].to_bgr().astype(int) - picture).max() <= 4
+
+
+@pytest.mark.parametrize("suffix", ["mp4", "mkv", "ts"])
+@pytest.mark.parametrize("video", ["[part 9.{0}, part 10.{0}, part 11.{0}]", "part *.{0}", "."])
+def test_files_in_a_row_read_as_one_recording(tmp_path, suffix, video):
+    for number, indices in ((9, range(13)), (10, range(13, 20)), (11, range(20, 30))):
+        encode(tmp_path / f"part {number}.{suffix}", map(numbered, indices))
+    (tmp_path / f"._part 9.{suffix}").write_bytes(b"what a Mac leaves on a memory card")
+    reader = reader_of(tmp_path, "pole.mp4", video.format(suffix))
+    assert contents(reader.frames()) == steady(range(30))
+    assert (reader.last_s, reader.losses) == (pytest.approx(3.4), [])
+    assert contents(reader.frames_near([1.7, 1.8, 3.0], exact=True)) == steady([12, 13, 25])
+
+
+def test_a_seek_lands_in_the_right_file(tmp_path):
+    for part in range(3):
+        encode(tmp_path / f"{part}.mp4", map(numbered, range(150 * part, 150 * part + 150)))
+    reader = reader_of(tmp_path, "pole.mp4", "'?.mp4'")
+    assert contents(reader.frames_near([15.5, 41.0], exact=True)) == steady([150, 405])
+
+
+def test_each_file_may_have_its_own_start(tmp_path):
+    for name in "abc":
+        encode(tmp_path / f"{name}.mp4", map(numbered, range(3)))
+    reader = reader_of(tmp_path, "pole.mp4\n    start: 0.5", "'*.mp4'\n    start: [1, 60, 60.2]")
+    assert [frame.time_s for frame in reader.frames()] == [1, 1.1, 1.2, 60, 60.1, 60.2, 60.3, 60.4]
+    with pytest.raises(InputError, match="has 3 video files, but 2 times"):
+        reader_of(tmp_path, "pole.mp4\n    start: 0.5", "'*.mp4'\n    start: [1, 60]")
+
+
+def test_a_stated_rate_overrides_that_of_the_file(tmp_path):
+    encode(tmp_path / "pole.mp4", map(numbered, range(3)))
+    assert contents(reader_of(tmp_path, "start: 0.5", "rate: 4").frames()) == [(0, 0), (0.25, 1), (0.5, 2)]
+
+
+def test_a_folder_of_pictures_needs_a_rate_and_survives_a_bad_one(tmp_path):
+    (tmp_path / "кадры").mkdir()
+    for index in range(12):
+        (tmp_path / "кадры" / f"{index}.PNG").write_bytes(cv2.imencode(".png", numbered(index))[1])
+    (tmp_path / "кадры" / "5.PNG").write_bytes(b"")
+    with pytest.raises(InputError, match="pictures carry no times"):
+        reader_of(tmp_path, "pole.mp4", "кадры")
+    reader = reader_of(tmp_path, "pole.mp4", "кадры\n    rate: 10")
+    assert contents(reader.frames()) == steady([*range(5), *range(6, 12)])
+    assert [loss.text for loss in reader.losses] == ["5.PNG is damaged"]
+
+
+def test_rotation_metadata_is_followed(tmp_path):
+    stored = numbered(0, (48, 64))
+    stored[:16, :16] = 230
+    content = encode(tmp_path / "pole.mp4", [stored]).read_bytes()
+    # The track's matrix, as a phone that is held upright writes it: a quarter turn clockwise.
+    at = content.index(b"tkhd") + 44
+    matrix = struct.pack(">9i", 0, 65536, 0, -65536, 0, 0, 0, 0, 1 << 30)
+    (tmp_path / "pole.mp4").write_bytes(content[:at] + matrix + content[at + 36 :])
+    (frame,) = reader_of(tmp_path).frames()
+    assert np.abs(frame.to_bgr().astype(int) - np.rot90(stored, -1)).mean() < 3
+
+
+def test_interlaced_video_shows_one_moment(tmp_path):
+    combed = numbered(0)
+    combed[0::2, 8:24] = combed[1::2, 40:56] = 230
+    encode(tmp_path / "pole.mp4", [combed] * 2, options={"flags": "+ildct+ilme"})
+    luma = next(reader_of(tmp_path).frames()).luma
+    bright = [bool(luma[:, columns].min() > 190) for columns in (slice(9, 23), slice(41, 55))]
+    dark = [bool(luma[:, columns].max() < 60) for columns in (slice(9, 23), slice(41, 55))]
+    assert (bright, dark) == ([True, False], [False, True])
+
+
+def noisy_video(path, **settings):
+    noise = np.random.default_rng(0).integers(0, 3, (60, 48, 64, 1), np.uint8)
+    pictures = [numbered(index) + noise[index] - 1 for index in range(60)]
+    return encode(path, pictures, options={"bf": "0", "sc_threshold": "0"}, **settings).read_bytes()
+
+
+@pytest.mark.parametrize("timing", ["start: 0.5", "timestamps: times.txt"])
+def test_a_damaged_stretch_is_reported_and_later_frames_keep_their_times(tmp_path, timing):
+    (tmp_path / "times.txt").write_text("\n".join(str(time_s) for time_s, _ in steady(range(60))))
+    content = bytearray(noisy_video(tmp_path / "pole.mp4"))
+    with av.open(str(tmp_path / "pole.mp4")) as container:
+        places = [packet.pos for packet in container.demux()]
+    content[places[22] : places[26]] = bytes(places[26] - places[22])
+    (tmp_path / "pole.mp4").write_bytes(content)
+    reader = reader_of(tmp_path, "start: 0.5", timing)
+    read = contents(reader.frames())
+    assert (read[:22], read[-30:]) == (steady(range(22)), steady(range(30, 60)))
+    (loss,) = reader.losses
+    assert (loss.text, loss.first_s) == ("pole.mp4 is damaged", pytest.approx(2.6, abs=0.11))
+    assert reader.damaged_packets >= 4
+
+
+@pytest.mark.parametrize(("name", "muxing"), [("a.mp4", {"movflags": "faststart"}), ("a.mkv", {})])
+@pytest.mark.parametrize("timing", ["start: 0.5", "timestamps: times.txt"])
+def test_a_cut_off_file_is_read_to_the_cut_and_reported(tmp_path, name, muxing, timing):
+    (tmp_path / "times.txt").write_text("\n".join(str(time_s) for time_s, _ in steady(range(60))))
+    content = noisy_video(tmp_path / name, muxing=muxing)
+    (tmp_path / name).write_bytes(content[: len(content) * 2 // 3])
+    reader = reader_of(tmp_path, "pole.mp4\n    start: 0.5", f"{name}\n    {timing}")
+    read = contents(reader.frames())
+    assert 30 < len(read) < 45
+    assert read[:-1] == steady(range(len(read) - 1))
+    assert reader.losses[-1].text == f"{name} is cut off"
+
+
+def test_only_the_last_of_several_files_may_be_unreadable(tmp_path):
+    content = encode(tmp_path / "a.mp4", map(numbered, range(5))).read_bytes()
+    (tmp_path / "b.mp4").write_bytes(content[: content.index(b"moov") - 4])
+    reader = reader_of(tmp_path, "pole.mp4", "[a.mp4, b.mp4]")
+    assert contents(reader.frames()) == steady(range(5))
+    assert [loss.text for loss in reader.losses] == ["b.mp4 cannot be opened"]
+    for files in ("[a.mp4, b.mp4, a.mp4]", "[a.mp4, absent.mp4]", "x*.mp4"):
+        with pytest.raises(InputError, match="Check 'video'"):
+            reader_of(tmp_path, "pole.mp4", files)

@@ -1,36 +1,34 @@
-"""Video files, read as a stream of Frames by presentation time and written from pictures."""
+"""Recordings, read as a stream of Frames by presentation time, and video written from Frames."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterable, Iterator
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import av
-import cv2
 import numpy as np
 
-from vtrack.arrays import Bytes
 from vtrack.errors import InputError
 from vtrack.exchange import Frame
-from vtrack.site.model import SiteCamera
+from vtrack.io.clips import Loss, Shot, Stills, VideoFile
+from vtrack.site.footage import is_still, recording_files
+from vtrack.site.model import Footage, SiteCamera
 
-_FULL_RANGE = 2  # FFmpeg's AVCOL_RANGE_JPEG
-_LEVELS = np.arange(256)
-_LIMITED_LUMA = np.rint(16 + _LEVELS * 219 / 255).astype(np.uint8)
-_LIMITED_CHROMA = np.rint(128 + (_LEVELS - 128) * 224 / 255).astype(np.uint8)
-_USUAL_RATE_HZ = 25
 # A seek lands on the key frame before its target, so over a shorter way it gains nothing.
 _SHORTEST_SEEK_S = 12.0
+# Damage that comes back within this time is reported as one stretch.
+_LOSS_PAUSE_S = 2.0
 
 
 class VideoReader:
-    """One camera's recording. Opening checks it against the site; each pass decodes it anew.
+    """One camera's recording, in any number of files. Opening checks it; each pass decodes it anew.
 
-    `first_s` and `last_s` are the survey times of its ends; `last_s` is as the file's header has it.
+    `first_s` and `last_s` are the survey times of its ends; `last_s` is as the files' headers have it.
+    After a pass of `frames`, `losses` tells in survey time what could not be read.
     """
 
     def __init__(self, site_camera: SiteCamera) -> None:
@@ -40,156 +38,147 @@ class VideoReader:
                 "Give it 'video' in the site file, or use 'vtrack live'."
             )
         self._site_camera = site_camera
-        self._path = site_camera.video
         self.frames_read = 0
-        self.damaged_packets = 0
-        with self._opened() as stream:
-            self.rate_hz = float(stream.average_rate or stream.guessed_rate or _USUAL_RATE_HZ)
-            # AVI stores no presentation times, and those that FFmpeg makes up can be out of order.
-            self._by_decoding_time = stream.container.format.name == "avi"
-            first = next(self._decoded(stream), None)
-            if first is None:
-                raise InputError(f"{self._path}: no frame of it can be decoded. Export the video again.")
-            self._check_size(first)
-            self._origin_s = self._stamp_s(first) or 0.0
-            self._can_seek = self._stamp_s(first) is not None
-            stated_count, duration_s = stream.frames, _duration_s(stream)
-        times_s = site_camera.timestamps_s
-        if times_s is None:
-            self.first_s = site_camera.start_s
-            self.last_s = self.first_s + max(duration_s - 1 / self.rate_hz, 0.0)
-        elif stated_count and stated_count != len(times_s):
-            raise self._timestamps_error(str(stated_count))
-        else:
-            self.first_s, self.last_s = float(times_s[0]), float(times_s[-1])
+        self.losses: list[Loss] = []
+        footage = site_camera.footage
+        if footage is None or footage.sources[0] != site_camera.video:
+            footage = Footage((site_camera.video,))
+        self._unfinished: Path | None = None
+        self._clips = self._opened(footage)
+        self.rate_hz = self._clips[0].rate_hz
+        self._starts_s = self._clip_starts_s(footage)
+        # Pairs of time in the recording and in the survey, between which both run evenly.
+        length_s = self._starts_s[-1] + max(self._clips[-1].duration_s - 1 / self._clips[-1].rate_hz, 0.0)
+        self._own_s = np.array([0.0, length_s])
+        self._survey_s = site_camera.start_s + self._own_s
+        if site_camera.timestamps_s is not None:
+            self._time_each_frame()
+        self.first_s, self.last_s = float(self._survey_s[0]), float(self._survey_s[-1])
+
+    @property
+    def damaged_packets(self) -> int:
+        """Those that a cut has taken count too."""
+        return sum(loss.packets for loss in self.losses)
 
     def frames(self, wanted: Callable[[float], bool] | None = None) -> Iterator[Frame]:
         """The frames in order. One whose time is not `wanted` costs only its decoding."""
-        self.frames_read = self.damaged_packets = 0
-        with self._opened() as stream:
-            for index, (elapsed_s, picture) in enumerate(self._timed(stream)):
-                self.frames_read = index + 1
-                time_s = self._survey_time_s(elapsed_s, index)
-                if wanted is None or wanted(time_s):
-                    yield self._converted(time_s, picture)
+        self.frames_read, self.losses = 0, []
+        for time_s, develop in self._shots(self.first_s, False, self._note):
+            self.frames_read += 1
+            if (wanted is None or wanted(time_s)) and (frame := develop(time_s)) is not None:
+                yield frame
+        if self._unfinished:
+            self.losses.append(Loss(self._unfinished, self.last_s, self.last_s, 1, "cannot be opened"))
 
     def frames_near(self, times_s: Iterable[float], *, exact: bool = False) -> Iterator[Frame]:
         """For each of the rising times, a frame at it or soon after; no frame comes twice.
 
         Unless `exact`, frames that no other depends on are not even decoded.
         """
-        with self._opened() as stream:
-            if not exact and self._can_seek and not self._by_decoding_time:
-                stream.codec_context.skip_frame = "NONREF"
-            pictures, elapsed_s = self._timed(stream), -1 / self.rate_hz
-            for time_s in times_s:
-                target_s = self._elapsed_s(time_s) - 0.5 / self.rate_hz
-                if target_s <= elapsed_s and elapsed_s >= 0:
-                    continue
-                if self._can_seek and target_s - elapsed_s > _SHORTEST_SEEK_S:
-                    stream.container.seek(int((self._origin_s + target_s) / stream.time_base), stream=stream)
-                    pictures = self._timed(stream)
-                for elapsed_s, picture in pictures:
-                    if elapsed_s >= target_s:
-                        yield self._converted(self._survey_time_s(elapsed_s, None), picture)
-                        break
-                else:
-                    return
-
-    @contextmanager
-    def _opened(self) -> Iterator[Any]:
-        try:
-            # An absolute path cannot be mistaken for a protocol.
-            with av.open(str(self._path.absolute()), metadata_errors="ignore") as container:
-                if not container.streams.video:
-                    raise InputError(f"{self._path}: holds no video. Check 'video' in the site file.")
-                stream = container.streams.video[0]
-                stream.codec_context.thread_count = 1
-                yield stream
-        except (av.FFmpegError, OSError) as error:
-            raise InputError(
-                f"{self._path}: cannot be read as video ({error.strerror}). "
-                f"Check 'video' of camera '{self._site_camera.name}' in the site file."
-            ) from None
-
-    def _decoded(self, stream: Any) -> Iterator[Any]:
-        for packet in stream.container.demux(stream):
-            try:
-                yield from packet.decode()
-            except av.InvalidDataError:
-                self.damaged_packets += 1
-
-    def _stamp_s(self, picture: Any) -> float | None:
-        stamp = picture.dts if self._by_decoding_time else picture.pts
-        return None if stamp is None or picture.time_base is None else float(stamp * picture.time_base)
-
-    def _timed(self, stream: Any) -> Iterator[tuple[float, Any]]:
-        """Pictures with their seconds since the first; a missing or backward stamp follows its forerunner."""
-        previous_s = -1 / self.rate_hz
-        for picture in self._decoded(stream):
-            stamp_s = self._stamp_s(picture)
-            if stamp_s is not None and stamp_s - self._origin_s > previous_s:
-                previous_s = stamp_s - self._origin_s
+        shots, reached_s = self._shots(self.first_s, not exact), None
+        for wanted_s in times_s:
+            target_s = wanted_s - 0.5 / self.rate_hz
+            if reached_s is not None and target_s <= reached_s:
+                continue
+            if target_s - (self.first_s if reached_s is None else reached_s) > _SHORTEST_SEEK_S:
+                shots.close()
+                shots = self._shots(target_s, not exact)
+            for reached_s, develop in shots:
+                if reached_s >= target_s and (frame := develop(reached_s)) is not None:
+                    yield frame
+                    break
             else:
-                previous_s += 1 / self.rate_hz
-            yield previous_s, picture
+                return
 
-    def _survey_time_s(self, elapsed_s: float, index: int | None) -> float:
-        times_s = self._site_camera.timestamps_s
-        if times_s is None:
-            return round(self.first_s + elapsed_s, 9)
-        if index is None:
-            index = min(round(elapsed_s * self.rate_hz), len(times_s) - 1)
-        if index >= len(times_s):
-            raise self._timestamps_error("more")
-        return float(times_s[index])
+    def _opened(self, footage: Footage) -> list[VideoFile | Stills]:
+        files = recording_files(footage.sources)
+        if is_still(files[0]):
+            if footage.rate_hz is None and self._site_camera.timestamps_s is None and len(files) > 1:
+                raise InputError(
+                    f"{footage.sources[0]}: pictures carry no times. Give camera '{self._site_camera.name}' "
+                    "a 'rate' in frames a second, or 'timestamps'."
+                )
+            return [Stills(files, footage.rate_hz or 1.0, self._check_size)]
+        clips: list[VideoFile | Stills] = []
+        for path in files:
+            try:
+                clips.append(VideoFile(path, footage.rate_hz, self._check_size))
+            except _WrongSize:
+                raise
+            except InputError:
+                # A recorder that loses power leaves its last file without an index.
+                if not clips or path != files[-1] or not path.is_file():
+                    raise
+                self._unfinished = path
+        return clips
 
-    def _elapsed_s(self, time_s: float) -> float:
-        times_s = self._site_camera.timestamps_s
-        if times_s is None:
-            return time_s - self.first_s
-        return int(np.abs(times_s - time_s).argmin()) / self.rate_hz
-
-    def _timestamps_error(self, frame_count: str) -> InputError:
-        camera = self._site_camera
-        assert camera.timestamps_s is not None
-        return InputError(
-            f"{camera.files.get('timestamps', 'timestamps')}: holds {len(camera.timestamps_s)} times, "
-            f"but {self._path} has {frame_count} frames. Give one time per frame."
-        )
-
-    def _check_size(self, picture: Any) -> None:
-        camera = self._site_camera.camera
-        if (picture.width, picture.height) != (camera.width, camera.height):
+    def _clip_starts_s(self, footage: Footage) -> list[float]:
+        if not footage.later_starts_s:
+            return [0.0, *itertools.accumulate(clip.duration_s for clip in self._clips[:-1])]
+        starts_s, count = [0.0, *footage.later_starts_s], len(self._clips) + bool(self._unfinished)
+        if len(starts_s) != count:
             raise InputError(
-                f"{self._path}: its frames are {picture.width}x{picture.height}, but "
+                f"{footage.sources[0]}: camera '{self._site_camera.name}' has {count} video files, but "
+                f"{len(starts_s)} times under 'start'. Give one time in all, or one for each file."
+            )
+        return starts_s[: len(self._clips)]
+
+    def _time_each_frame(self) -> None:
+        camera, pairs = self._site_camera, zip(self._clips, self._starts_s, strict=True)
+        assert camera.timestamps_s is not None
+        self._own_s = np.concatenate([start_s + clip.frame_times_s() for clip, start_s in pairs])
+        lost = self._clips[-1].missing_frames(self._own_s[-1] - self._starts_s[-1])
+        extra = len(camera.timestamps_s) - len(self._own_s)
+        if extra < 0 or (extra and not lost and not self._unfinished):
+            raise InputError(
+                f"{camera.files.get('timestamps', 'timestamps')}: holds {len(camera.timestamps_s)} times, "
+                f"but {camera.video} has {len(self._own_s)} frames. Give one time per frame."
+            )
+        self._survey_s = camera.timestamps_s[: len(self._own_s)]
+        if len(self._own_s) > 1:
+            self.rate_hz = 1 / float(np.median(np.diff(self._survey_s)))
+
+    def _survey_time_s(self, own_s: float) -> float:
+        if self._site_camera.timestamps_s is None:
+            return round(self.first_s + own_s, 9)
+        before, after = np.clip(self._own_s.searchsorted(own_s) - np.array([1, 0]), 0, len(self._own_s) - 1)
+        nearer = before if own_s - self._own_s[before] < self._own_s[after] - own_s else after
+        return float(self._survey_s[nearer])
+
+    def _shots(
+        self, from_s: float, quick: bool, note: Callable[[float, Loss], None] = lambda start_s, loss: None
+    ) -> Generator[Shot, None, None]:
+        """In survey time. Where two files overlap, the earlier one counts."""
+        own_s = float(np.interp(from_s, self._survey_s, self._own_s))
+        latest_s = -np.inf
+        for clip, start_s in zip(self._clips, self._starts_s, strict=True):
+            if start_s + clip.duration_s > own_s or clip is self._clips[-1]:
+                for shot in clip.shots(own_s - start_s, quick, partial(note, start_s)):
+                    if (time_s := self._survey_time_s(start_s + shot.time_s)) > latest_s:
+                        latest_s = time_s
+                        yield Shot(time_s, shot.develop)
+
+    def _note(self, start_s: float, loss: Loss) -> None:
+        first_s, last_s = (self._survey_time_s(start_s + own_s) for own_s in (loss.first_s, loss.last_s))
+        loss = loss._replace(first_s=first_s, last_s=last_s)
+        earlier = self.losses[-1] if self.losses else None
+        if earlier and earlier.cause == loss.cause and first_s - earlier.last_s < _LOSS_PAUSE_S:
+            self.losses[-1] = earlier._replace(last_s=last_s, packets=earlier.packets + loss.packets)
+        else:
+            self.losses.append(loss)
+
+    def _check_size(self, path: Path, size: tuple[int, int]) -> None:
+        camera = self._site_camera.camera
+        if size != (camera.width, camera.height):
+            raise _WrongSize(
+                f"{path}: its frames are {size[0]}x{size[1]}, but "
                 f"{self._site_camera.files.get('intrinsics', 'the calibration')} is for "
                 f"{camera.width}x{camera.height}. Use a calibration made at the video's size."
             )
 
-    def _converted(self, time_s: float, picture: Any) -> Frame:
-        self._check_size(picture)
-        if picture.format.name not in ("yuv420p", "yuvj420p"):
-            return Frame.from_bgr(time_s, picture.to_ndarray(format="bgr24"))
-        rows, columns = picture.height // 2, picture.width // 2
-        luma = _plane(picture.planes[0], 2 * rows, 2 * columns)
-        chroma = [_plane(plane, rows, columns) for plane in picture.planes[1:]]
-        if picture.format.name == "yuvj420p" or picture.color_range == _FULL_RANGE:
-            luma = np.asarray(cv2.LUT(luma, _LIMITED_LUMA))
-            chroma = [np.asarray(cv2.LUT(plane, _LIMITED_CHROMA)) for plane in chroma]
-        return Frame(time_s, luma, *chroma)
 
-
-def _plane(plane: Any, rows: int, columns: int) -> Bytes:
-    """A copy without the padding, as the decoder still refers to its own."""
-    padded = np.frombuffer(plane, np.uint8, rows * plane.line_size).reshape(rows, plane.line_size)
-    return padded[:, :columns].copy()
-
-
-def _duration_s(stream: Any) -> float:
-    if stream.duration:
-        return float(stream.duration * stream.time_base)
-    return float((stream.container.duration or 0) / av.time_base)
+class _WrongSize(InputError):
+    pass
 
 
 def write_video(path: Path, frames: Iterable[Frame], rate_hz: float) -> None:

@@ -38,7 +38,7 @@ def _shape(entry: Entry) -> Shape:
         raise entries["hinge"].error("needs two parts or more. List the trailer first and the tractor last.")
     return Shape(
         name=entries["name"].name(),
-        vehicle_class=entries["class"].name(),
+        vehicle_class=entries["class"].name().lower(),
         share=entries["share"].number((1e-6, 1)),
         size_m=np.array(entries["size_m"].numbers("length, width, height", (0.1, 60))),
         size_sd_m=np.array(entries["size_sd_m"].numbers("length, width, height", (0.001, 10))),

@@ -15,14 +15,17 @@ from typing import Any
 import yaml
 
 from vtrack.errors import InputError
-from vtrack.site.text import parse_number, quoted, read_text, suggestion
+from vtrack.site.text import NOT_UNICODE, is_foreign, parse_number, quoted, read_text, suggestion
 
 MAX_BYTES = 200_000
 MAX_DEPTH = 16
 MAX_ALIASES = 200
+MAX_VALUES = 12_000
 FORMAT_VERSION = 1
 
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_CURLY_QUOTES = "\u2018\u2019\u201c\u201d\u201e"
+_EMPTY = yaml.MappingNode("", [], yaml.Mark("", 0, 0, 0, None, 0))
 _ANY_NUMBER = (-math.inf, math.inf)
 
 
@@ -38,10 +41,18 @@ class Entry:
         place = f", {self.place}" if self.place else ""
         return InputError(f"{self.file}, line {self.node.start_mark.line + 1}{place}: {complaint}")
 
+    @property
+    def is_list(self) -> bool:
+        return isinstance(self.node, yaml.SequenceNode)
+
+    @property
+    def is_mapping(self) -> bool:
+        return isinstance(self.node, yaml.MappingNode)
+
     def mapping(
         self, required: Collection[str] = (), optional: Collection[str] = (), *, others: bool = False
     ) -> dict[str, Entry]:
-        """The entries by key. A key with no value counts as absent; unknown keys need `others`."""
+        """The entries by lower-case key. A key with no value counts as absent; unknown keys need `others`."""
         entries = {}
         for key, (key_entry, entry) in self._pairs(MAX_DEPTH).items():
             if not others and key not in required and key not in optional:
@@ -61,7 +72,7 @@ class Entry:
         pairs = {}
         for key_node, node in self.node.value:
             key_entry = Entry(self.file, self.place, key_node)
-            key = key_entry.text()
+            key = key_entry.text().lower()
             if key in pairs:
                 raise key_entry.error(f"{quoted(key)} is given twice. Keep one.")
             pairs[key] = key_entry, Entry(self.file, f"{self.place}.{key}".lstrip("."), node)
@@ -73,13 +84,18 @@ class Entry:
         if not isinstance(self.node, yaml.SequenceNode):
             raise self.error(f"expected a list. Give {count} {what}, in [ ] or each after '- '.")
         if not least <= len(self.node.value) <= most:
-            raise self.error(f"the list has {len(self.node.value)} entries. Give {count} {what}.")
+            hint = ", with decimal points" if len(self.node.value) > most and "numbers" in what else ""
+            raise self.error(f"the list has {len(self.node.value)} entries. Give {count} {what}{hint}.")
         return [Entry(self.file, f"{self.place}[{i}]", node) for i, node in enumerate(self.node.value)]
 
     def text(self) -> str:
         if not isinstance(self.node, yaml.ScalarNode):
             raise self.error("expected a single value. If it is text with brackets or a colon, quote it.")
         text = str(self.node.value).strip()
+        if is_foreign(text):
+            raise self.error(f"{quoted(text)} {NOT_UNICODE}")
+        if text[:1] in _CURLY_QUOTES and text[-1:] in _CURLY_QUOTES and not self.node.style:
+            text = text[1:-1]
         if re.search("[\0-\x1f\ud800-\udfff]", text):
             raise self.error(f"{quoted(text)} holds a control character. Use one line, in single quotes.")
         return text
@@ -143,15 +159,27 @@ def _is_blank(node: yaml.Node) -> bool:
     return isinstance(node, yaml.ScalarNode) and not node.style and node.value in ("", "~")
 
 
+class _OverLimit(Exception):
+    pass
+
+
 class _BoundedComposer(yaml.BaseLoader):
     depth = 0
     aliases = 0
+    values = 0
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         self.aliases += self.check_event(yaml.AliasEvent)
-        if self.depth > MAX_DEPTH or self.aliases > MAX_ALIASES:
-            problem = f"over the limit of {MAX_DEPTH} levels of nesting or {MAX_ALIASES} aliases"
-            raise yaml.MarkedYAMLError(problem=problem, problem_mark=self.peek_event().start_mark)
+        self.values += 1
+        for count, most, what in (
+            (self.depth, MAX_DEPTH, "levels of nesting"),
+            (self.aliases, MAX_ALIASES, "aliases"),
+            (self.values, MAX_VALUES, "values"),
+        ):
+            if count > most:
+                raise _OverLimit(
+                    f"line {self.peek_event().start_mark.line + 1}: is over the limit of {most:,} {what}"
+                )
         self.depth += 1
         node = super().compose_node(parent, index)
         self.depth -= 1
@@ -159,15 +187,27 @@ class _BoundedComposer(yaml.BaseLoader):
 
 
 def read_document(path: Path) -> Entry:
-    """The top of a YAML file; an empty file is an empty mapping."""
-    text = read_text(path, MAX_BYTES)
-    # YAML refuses even harmless tabs, and OpenCV's first line.
-    text = re.sub(r"(?m)^%YAML:1\.\d|^[ \t]+$", "", text)
-    text = "\n".join(_without_inner_tabs(line) for line in text.split("\n"))
+    """The top of a YAML or JSON file; an empty file is an empty mapping."""
+    return parse_document(path, document_text(path))
+
+
+def document_text(path: Path) -> str:
+    """The file's text, less what YAML refuses for no good reason: harmless tabs, and OpenCV's first line."""
+    text = re.sub(r"(?m)^%YAML:1\.\d|^[ \t]+$", "", read_text(path, MAX_BYTES, code_page=True))
+    if text.lstrip().startswith("{"):
+        return text.replace("\t", " ")
+    return "\n".join(_without_inner_tabs(line) for line in text.split("\n"))
+
+
+def parse_document(path: Path, text: str) -> Entry:
     try:
         nodes = [node for node in yaml.compose_all(text, _BoundedComposer) if not _is_blank(node)]
+    except _OverLimit as error:
+        raise InputError(f"{path}, {error}. Check that it is the right file, or simplify it.") from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
+        if is_foreign("".join(text.split("\n")[line - 1 : line]).partition("#")[0]):
+            raise InputError(f"{path}, line {line}: {NOT_UNICODE}") from None
         raise InputError(
             f"{path}, line {line}: cannot be read as YAML ({error.problem}). "
             "Check the indentation (spaces, not tabs), brackets and quotes here and just above."
@@ -176,7 +216,7 @@ def read_document(path: Path) -> Entry:
         raise InputError(f"{path}: holds characters that are not text. Save it as UTF-8 text.") from None
     if len(nodes) > 1:
         raise Entry(path, "", nodes[1]).error("a second document starts here. Remove the '---' above it.")
-    return Entry(path, "", nodes[0] if nodes else yaml.compose("{}"))
+    return Entry(path, "", nodes[0] if nodes else _EMPTY)
 
 
 def _without_inner_tabs(line: str) -> str:

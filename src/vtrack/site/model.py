@@ -5,6 +5,7 @@ from datetime import datetime
 from pathlib import Path
 
 from vtrack.arrays import Flags, Floats
+from vtrack.calibration.landmarks import Fit
 from vtrack.geometry.camera import Camera
 
 
@@ -16,18 +17,29 @@ class Gate:
     line_m: Floats  # (2, 2)
 
 
+@dataclass(frozen=True)
+class Footage:
+    """A recording, as the site file names it."""
+
+    sources: tuple[Path, ...]  # files, folders or patterns, in order of time
+    later_starts_s: tuple[float, ...] = ()  # of each further file, from the first; none if they follow on
+    rate_hz: float | None = None  # overrides the times in the files
+
+
 @dataclass(frozen=True, eq=False)
 class SiteCamera:
     """A calibrated camera, and where its frames come from."""
 
     name: str
     camera: Camera
-    video: Path | None = None
+    video: Path | None = None  # the first source of `footage`
     topic: str | None = None
     start_s: float = 0.0
     timestamps_s: Floats | None = None
     mask: Flags | None = None  # (height, width): true where something stands in front of the road
     files: dict[str, Path] = field(default_factory=dict)  # what it was read from, by site-file key
+    footage: Footage | None = None  # not needed for one plain video
+    fit: Fit | None = None  # to its landmarks, if it has any
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,14 +39,15 @@ def _value(declared: Field[Any], entry: Entry) -> Any:
 
 def with_values(parameters: Parameters, values: Mapping[str, Any], source: str) -> Parameters:
     """`parameters` changed by `values`, whose names, types and ranges are checked. Errors name `source`."""
-    checked = {}
+    checked: dict[str, Any] = {}
     for name, value in values.items():
         if name not in DECLARED:
             raise InputError(f"{source}: unknown parameter {quoted(name)}. {suggestion(name, DECLARED)}")
         kind, limits = kind_of(DECLARED[name]), DECLARED[name].metadata["limits"]
         if kind is float and type(value) is int:
             value = float(value)
-        if type(value) is not kind or (kind is float and not math.isfinite(value)):
+        is_right_kind = type(value) is kind
+        if not is_right_kind or (kind is float and not math.isfinite(value)):
             raise InputError(f"{source}: {name} is {value!r}. Give {_KIND_NAMES[kind]}.")
         if limits and not limits[0] <= value <= limits[1]:
             raise InputError(f"{source}: {name} is {value}. Give {limits[0]:.10g} to {limits[1]:.10g}.")

@@ -1,0 +1,1 @@
+"""Cameras from landmarks, and the accuracy to expect of them. Nothing here reads a file."""

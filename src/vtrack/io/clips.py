@@ -1,0 +1,167 @@
+"""The parts of a recording: one video file, or a run of stills. Times count from the part's first frame."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import av
+import numpy as np
+
+from vtrack.arrays import Floats
+from vtrack.errors import InputError
+from vtrack.exchange import Frame
+from vtrack.io.decoded import to_frame
+from vtrack.site.footage import first_picture, opened_video, quarter_turns, shown_size
+from vtrack.site.pictures import read_picture
+
+_USUAL_RATE_HZ = 25
+# Sound, or a long last frame, can make a whole file seem this much longer than its pictures.
+_SLACK_S = 1.0
+
+
+class Shot(NamedTuple):
+    """A picture that costs nothing more unless it is developed into a Frame."""
+
+    time_s: float
+    develop: Callable[[float], Frame | None]
+
+
+class Loss(NamedTuple):
+    """A stretch that could not be read."""
+
+    path: Path
+    first_s: float
+    last_s: float
+    packets: int
+    cause: str
+
+    @property
+    def text(self) -> str:
+        return f"{self.path.name} {self.cause}"
+
+
+SizeCheck = Callable[[Path, tuple[int, int]], None]
+
+
+class VideoFile:
+    def __init__(self, path: Path, rate_hz: float | None, check_size: SizeCheck) -> None:
+        self.path = path
+        self._check_size = check_size
+        with opened_video(path) as stream:
+            own_rate_hz = float(stream.average_rate or stream.guessed_rate or _USUAL_RATE_HZ)
+            self.rate_hz = rate_hz or own_rate_hz
+            self._stretch = own_rate_hz / self.rate_hz
+            # AVI stores no presentation times, and those that FFmpeg makes up can be out of order.
+            self._by_decoding_time = stream.container.format.name == "avi"
+            self._tick_s = float(stream.time_base or 0)
+            first = first_picture(path, stream)
+            self._turns = quarter_turns(first)
+            check_size(path, shown_size(first, self._turns))
+            self._origin = self._stamp(first)
+            self._stated_count = stream.frames
+            self.duration_s = float(stream.duration or 0) * self._tick_s * self._stretch
+            self._stated_s = (
+                self.duration_s or (stream.container.duration or 0) / av.time_base * self._stretch
+            )
+        if not self.duration_s:
+            self.duration_s = float(self.frame_times_s()[-1]) + 1 / self.rate_hz
+
+    def frame_times_s(self) -> Floats:
+        """Read from the whole file, but without decoding."""
+        with opened_video(self.path) as stream:
+            stamps = [
+                self._stamp(p) for p in _packets(stream) if p is not None and p.size and not p.is_discard
+            ]
+        if self._origin is None or None in stamps or len(set(stamps)) < len(stamps):
+            return np.arange(max(len(stamps), 1)) / self.rate_hz
+        ticks = np.sort(np.array(stamps, float))
+        return np.asarray((ticks - ticks[0]) * self._tick_s * self._stretch)
+
+    def shots(self, from_s: float, quick: bool, lose: Callable[[Loss], None]) -> Iterator[Shot]:
+        """From about `from_s`. If `quick`, frames that no other depends on are not even decoded."""
+        time_s, packets = -1 / self.rate_hz, 0
+        with opened_video(self.path) as stream:
+            if self._origin is not None and quick and not self._by_decoding_time:
+                stream.codec_context.skip_frame = "NONREF"
+            if self._origin is not None and from_s > 0:
+                stream.container.seek(
+                    self._origin + int(from_s / self._stretch / self._tick_s), stream=stream
+                )
+            for packet in _packets(stream):
+                packets += bool(packet is not None and packet.size)
+                try:
+                    pictures = stream.codec_context.decode(packet)
+                except av.FFmpegError:
+                    pictures = None
+                if pictures is None or any(picture.is_corrupt for picture in pictures):
+                    lose(Loss(self.path, max(time_s, 0), max(time_s, 0) + 1 / self.rate_hz, 1, "is damaged"))
+                for picture in pictures or ():
+                    time_s = self._time_s(picture, time_s)
+                    yield Shot(time_s, partial(self._developed, picture))
+        if packets != self._stated_count and (missing := self.missing_frames(time_s)):
+            lose(Loss(self.path, time_s, self._stated_s, missing, "is cut off"))
+
+    def missing_frames(self, last_s: float) -> int:
+        """How many the header promises after the last that was found."""
+        missing_s = self._stated_s - last_s - 1 / self.rate_hz
+        slack_s = 1.5 / self.rate_hz if self._stated_count else _SLACK_S
+        return round(missing_s * self.rate_hz) if missing_s > slack_s else 0
+
+    def _stamp(self, item: Any) -> int | None:
+        stamp: int | None = item.dts if self._by_decoding_time else item.pts
+        return stamp if self._tick_s else None
+
+    def _time_s(self, picture: Any, previous_s: float) -> float:
+        """A missing or backward stamp follows its forerunner."""
+        stamp = self._stamp(picture)
+        if stamp is not None and self._origin is not None:
+            time_s = (stamp - self._origin) * self._tick_s * self._stretch
+            if time_s > previous_s:
+                return time_s
+        return previous_s + 1 / self.rate_hz
+
+    def _developed(self, picture: Any, time_s: float) -> Frame:
+        self._check_size(self.path, shown_size(picture, self._turns))
+        return to_frame(time_s, picture, self._turns)
+
+
+def _packets(stream: Any) -> Iterator[Any]:
+    """As far as the file can be read. The last is empty or None, which flushes the decoder."""
+    try:
+        yield from stream.container.demux(stream)
+    except av.FFmpegError:
+        yield None
+
+
+class Stills:
+    def __init__(self, paths: Sequence[Path], rate_hz: float, check_size: SizeCheck) -> None:
+        self.path = paths[0].parent
+        self.rate_hz = rate_hz
+        self.duration_s = len(paths) / rate_hz
+        self._paths = paths
+        self._check_size = check_size
+        height, width = read_picture(paths[0]).shape[:2]
+        check_size(paths[0], (width, height))
+
+    def frame_times_s(self) -> Floats:
+        return np.arange(len(self._paths)) / self.rate_hz
+
+    def missing_frames(self, last_s: float) -> int:
+        return 0
+
+    def shots(self, from_s: float, quick: bool, lose: Callable[[Loss], None]) -> Iterator[Shot]:
+        for index in range(max(math.floor(from_s * self.rate_hz), 0), len(self._paths)):
+            yield Shot(index / self.rate_hz, partial(self._developed, index, lose))
+
+    def _developed(self, index: int, lose: Callable[[Loss], None], time_s: float) -> Frame | None:
+        try:
+            picture = read_picture(self._paths[index])
+        except InputError:
+            lose(Loss(self._paths[index], index / self.rate_hz, (index + 1) / self.rate_hz, 1, "is damaged"))
+            return None
+        self._check_size(self._paths[index], (picture.shape[1], picture.shape[0]))
+        return Frame.from_bgr(time_s, picture)
