@@ -7,10 +7,13 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from vtrack import __version__
-from vtrack.cli import demo, evaluate, live, run
+from vtrack.cli import check, demo, evaluate, import_, init, live, run
 from vtrack.errors import InputError
 
 _COMMANDS = {
+    "init": (init, "write a site file for your videos"),
+    "import": (import_, "give a camera the calibration that another tool made"),
+    "check": (check, "check a site without tracking, and draw its coverage"),
     "run": (run, "track the recordings of a site"),
     "live": (live, "track a site with the ROS 2 nodes"),
     "demo": (demo, "render the built-in roundabout and track it"),

@@ -42,12 +42,14 @@ def read_truth(survey: Path) -> list[TrueVehicle]:
 
 def read_counts(survey: Path, site: Site) -> list[TrueCount]:
     gates = {gate.name: gate for gate in site.gates}
-    counts = []
+    counts: list[TrueCount] = []
     for row in read_rows(survey / TRUE_COUNTS, ("gate", "at_least", "at_most")):
         name = row.text("gate")
         if name not in gates:
             mend = suggestion(name, gates) if gates else "Add it there."
             raise row.error("gate", f"the site file has no gate {quoted(name)}. {mend}")
+        if any(count.gate.name == name for count in counts):
+            raise row.error("gate", f"{quoted(name)} is listed twice. Keep one row.")
         at_least, at_most = row.number("at_least", None), row.number("at_most", None)
         if not (at_least.is_integer() and at_most.is_integer() and 0 <= at_least <= at_most):
             raise row.error("at_least", "is not the start of a range. Give whole numbers, the smaller first.")

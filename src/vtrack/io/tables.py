@@ -14,6 +14,8 @@ from vtrack.site.text import parse_number, read_text
 MAX_BYTES = 2_000_000_000
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_SEPARATOR_HINT = re.compile(r"\Asep=.$", re.MULTILINE)  # a first line that is meant for Excel
+_FIRST_LINE = re.compile(r"^[^#\n]*\w.*", re.MULTILINE)
 
 
 def safe_text(text: str) -> str:
@@ -47,11 +49,13 @@ class Row:
 
 
 def read_rows(path: Path, columns: Collection[str]) -> Iterator[Row]:
-    """The rows of a comma-separated file whose first line names at least `columns`."""
-    reader = csv.reader(io.StringIO(read_text(path, MAX_BYTES)), skipinitialspace=True)
+    """The rows of a file whose first line names at least `columns`, in any case."""
+    text = _SEPARATOR_HINT.sub("", read_text(path, MAX_BYTES))
+    first_line = match[0] if (match := _FIRST_LINE.search(text)) else ""
+    reader = csv.reader(io.StringIO(text), delimiter=max(",;\t", key=first_line.count), skipinitialspace=True)
     try:
         filled = (cells for cells in reader if any(map(str.strip, cells)) and not cells[0].startswith("#"))
-        header = [name.strip() for name in next(filled, [])]
+        header = [_column_name(cell) for cell in next(filled, [])]
         if missing := [column for column in columns if column not in header]:
             raise InputError(
                 f"{path}, line {max(reader.line_num, 1)}: has no column '{missing[0]}'. "
@@ -65,3 +69,9 @@ def read_rows(path: Path, columns: Collection[str]) -> Iterator[Row]:
             yield Row(path, reader.line_num, dict(zip(header, map(str.strip, cells), strict=False)))
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: is not CSV ({error}). Save it as CSV.") from None
+
+
+def _column_name(cell: str) -> str:
+    """A user's class keeps its case in the name of its probability."""
+    name = cell.strip()
+    return name if name.startswith("p_") else name.lower()

@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
-from scipy.spatial.transform import Rotation
 
 from vtrack.arrays import Floats
 from vtrack.errors import InputError
+from vtrack.evaluation.truth import TRUE_TRAJECTORIES, TRUE_VEHICLES
 from vtrack.exchange import Frame
 from vtrack.geometry.road import crossings, inside
 from vtrack.io.result_writer import TRAJECTORY_COLUMNS, VEHICLE_COLUMNS
+from vtrack.io.site_writer import write_site
 from vtrack.io.video import write_video
 from vtrack.simulation.renderer import RenderedRecording
 from vtrack.simulation.scene import Scene
-from vtrack.site.model import Gate, Site, SiteCamera
+from vtrack.site.model import Gate
 
 # How much of a vehicle shows changes slowly, and takes as long to find as a picture.
 _VISIBILITY_STEP_S = 0.25
@@ -43,7 +43,6 @@ def write_survey(scene: Scene, folder: Path, advance: Callable[[float], None] = 
                 advance(1 / len(recording.times_s) / len(cameras))
 
         write_video(folder / f"{cameras[index].name}.mp4", counted(), scene.rate_hz)
-        _write_yaml(folder / f"{cameras[index].name}.yaml", _calibration(cameras[index]))
         return recording.times_s, [recording.visible_shares(time_s) for time_s in check_times_s]
 
     with ThreadPoolExecutor() as pool:
@@ -52,52 +51,7 @@ def write_survey(scene: Scene, folder: Path, advance: Callable[[float], None] = 
         [[[s.get(i, 0.0) for s in own] for i in range(len(scene.actors))] for own in shares], axis=0
     )
     _write_truth(scene, folder, times_s[0], [np.interp(times_s[0], check_times_s, row) for row in visible])
-    _write_yaml(folder / "site.yaml", _site_entries(scene.site))
-    return folder / "site.yaml"
-
-
-def _write_yaml(path: Path, entries: dict[str, Any]) -> None:
-    path.write_text(yaml.safe_dump(entries, sort_keys=False, default_flow_style=None), encoding="utf-8")
-
-
-def _site_entries(site: Site) -> dict[str, Any]:
-    entries: dict[str, Any] = {"version": 1, "name": site.name}
-    if site.start_time:
-        entries["start_time"] = site.start_time.isoformat()
-    if site.origin_deg:
-        entries["origin"] = {"latitude": site.origin_deg[0], "longitude": site.origin_deg[1]}
-    if site.region_m is not None:
-        entries["region"] = site.region_m.tolist()
-    entries["gates"] = [{"name": gate.name, "line": gate.line_m.tolist()} for gate in site.gates]
-    entries["cameras"] = [
-        {
-            "name": camera.name,
-            "video": f"{camera.name}.mp4",
-            "start": camera.start_s,
-            "intrinsics": f"{camera.name}.yaml",
-            "position": camera.camera.position_m.tolist(),
-            "orientation": Rotation.from_matrix(camera.camera.rotation).as_quat().round(9).tolist(),
-        }
-        for camera in site.cameras
-    ]
-    return entries
-
-
-def _calibration(site_camera: SiteCamera) -> dict[str, Any]:
-    def block(matrix: Floats) -> dict[str, Any]:
-        return {"rows": matrix.shape[0], "cols": matrix.shape[1], "data": matrix.ravel().tolist()}
-
-    camera = site_camera.camera
-    return {
-        "image_width": camera.width,
-        "image_height": camera.height,
-        "camera_name": site_camera.name,
-        "camera_matrix": block(camera.matrix),
-        "distortion_model": camera.lens_model,
-        "distortion_coefficients": block(camera.distortion[None]),
-        "rectification_matrix": block(np.eye(3)),
-        "projection_matrix": block(camera.matrix @ np.eye(3, 4)),
-    }
+    return write_site(scene.site, folder)
 
 
 def _write_truth(scene: Scene, folder: Path, times_s: Floats, visible: Sequence[Floats]) -> None:
@@ -114,7 +68,7 @@ def _write_truth(scene: Scene, folder: Path, times_s: Floats, visible: Sequence[
             rows = np.column_stack([times_s, states, visible[index]])[present].round(3)
             trajectories += [(index + 1, *row) for row in rows.tolist()]
             vehicles.append((index + 1, actor.vehicle_class, *actor.size_m.tolist(), *gates))
-    for name, table in (("truth_trajectories.csv", trajectories), ("truth_vehicles.csv", vehicles)):
+    for name, table in ((TRUE_TRAJECTORIES, trajectories), (TRUE_VEHICLES, vehicles)):
         with (folder / name).open("w", newline="", encoding="utf-8") as file:
             csv.writer(file, lineterminator="\n").writerows(table)
 

@@ -1,0 +1,44 @@
+# Every parameter at its default. Copy this file, keep the lines that you change, and pass it
+# with --parameters. Generated from vtrack.parameters by `python -m vtrack.cli.reference`.
+
+# Seed of all random choices. (0 to 2147483647)
+seed: 0
+
+# File of vehicle classes to use instead of the built-in one. (path)
+classes: ""
+
+# ONNX model (YOLOX or YOLOv8 layout) whose detections add evidence. (path)
+detector: ""
+
+# At most one frame per camera is analysed in this time. (0.01 to 0.25 s)
+step_s: 0.1
+
+# How much of a recording is previewed to find the empty road; 0 for none. (0 to 3600 s)
+look_ahead_s: 90.0
+
+# How long a vehicle may stand before it becomes part of the background. (1 to 86400 s)
+max_wait_s: 600.0
+
+# Poses sampled for each vehicle at each step. (8 to 10000)
+particles: 96
+
+# Hold the picture of a swaying camera still.
+stabilise: true
+
+# Learn which pixels show poles and signs before the road.
+learn_occluders: true
+
+# Measure speed and heading from the motion of points on a vehicle.
+use_flow: true
+
+# Predict each vehicle's shadow, from the sun or from the traffic.
+cast_shadows: true
+
+# Weight each camera by the share of a vehicle that it sees.
+weigh_cameras: true
+
+# Fit each finished transit to all its silhouettes at once.
+refine: true
+
+# Follow a finished vehicle back to before it was first found.
+retrace: true

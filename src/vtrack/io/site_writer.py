@@ -1,0 +1,63 @@
+"""A site whose cameras record at a steady rate, written as a site file and calibrations."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from scipy.spatial.transform import Rotation
+
+from vtrack.arrays import Floats
+from vtrack.site.model import Site, SiteCamera
+
+
+def write_site(site: Site, folder: Path) -> Path:
+    """Returns the site file. A camera that names no video gets NAME.mp4 in `folder`."""
+    for camera in site.cameras:
+        _write_yaml(folder / f"{camera.name}.yaml", _calibration(camera))
+    _write_yaml(folder / "site.yaml", _site_entries(site))
+    return folder / "site.yaml"
+
+
+def _write_yaml(path: Path, entries: dict[str, Any]) -> None:
+    path.write_text(yaml.safe_dump(entries, sort_keys=False, default_flow_style=None), encoding="utf-8")
+
+
+def _site_entries(site: Site) -> dict[str, Any]:
+    entries: dict[str, Any] = {"version": 1, "name": site.name}
+    if site.start_time:
+        entries["start_time"] = site.start_time.isoformat()
+    if site.origin_deg:
+        entries["origin"] = {"latitude": site.origin_deg[0], "longitude": site.origin_deg[1]}
+    if site.region_m is not None:
+        entries["region"] = site.region_m.tolist()
+    entries["gates"] = [{"name": gate.name, "line": gate.line_m.tolist()} for gate in site.gates]
+    entries["cameras"] = [
+        {
+            "name": camera.name,
+            "video": str(camera.video.resolve()) if camera.video else f"{camera.name}.mp4",
+            "start": camera.start_s,
+            "intrinsics": f"{camera.name}.yaml",
+            "position": camera.camera.position_m.tolist(),
+            "orientation": Rotation.from_matrix(camera.camera.rotation).as_quat().round(9).tolist(),
+        }
+        for camera in site.cameras
+    ]
+    return entries
+
+
+def _calibration(site_camera: SiteCamera) -> dict[str, Any]:
+    def block(matrix: Floats) -> dict[str, Any]:
+        return {"rows": matrix.shape[0], "cols": matrix.shape[1], "data": matrix.ravel().tolist()}
+
+    camera = site_camera.camera
+    return {
+        "image_width": camera.width,
+        "image_height": camera.height,
+        "camera_name": site_camera.name,
+        "camera_matrix": block(camera.matrix),
+        "distortion_model": camera.lens_model,
+        "distortion_coefficients": block(camera.distortion[None]),
+        "rectification_matrix": block(np.eye(3)),
+        "projection_matrix": block(camera.matrix @ np.eye(3, 4)),
+    }

@@ -1,0 +1,55 @@
+"""Fixtures for all tests: the outside data, and scripted scenes that go straight to the tracker."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from vtrack.parameters import Parameters
+from vtrack.simulation.renderer import recordings
+from vtrack.site.classes import load_catalogue
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder that holds surveys/ and real/."""
+    if not os.environ.get("VTRACK_DATA"):
+        pytest.skip("set VTRACK_DATA to the folder of test data")
+    return Path(os.environ["VTRACK_DATA"])
+
+
+@pytest.fixture(scope="session")
+def catalogue():
+    return load_catalogue(Parameters())
+
+
+@pytest.fixture(scope="session")
+def track_scene(catalogue):
+    """Gives the transits, in order of id, that the three stages find in a scene's pixels.
+
+    A schedule lists (seconds, metres along the path); the middle of the view is at 40 m.
+
+        parked = drive("car", EASTBOUND, [(0, 40), (20, 40), (26, 80)])
+        (transit,) = track_scene(straight_road([parked], 28), seed=1)
+
+        waiting = drive("car", EASTBOUND, [(0, 15), (5, 40), (305, 40), (311, 80)])
+        track_scene(replace(straight_road([waiting], 312, width=320), rate_hz=5))
+
+        track_scene(straight_road([], 30))
+        track_scene(straight_road([parked], 28, cameras=2), cameras=["north"])
+
+    `Actor.states_at(transit.times_s)` is the truth: x, y, heading and speed.
+    """
+    from vtrack.pipeline import track
+
+    def run(scene, cameras=None, **parameters):
+        chosen = [
+            (camera, recording)
+            for camera, recording in zip(scene.site.cameras, recordings(scene), strict=True)
+            if cameras is None or camera.name in cameras
+        ]
+        site_cameras, sources = zip(*chosen, strict=True)
+        return track(replace(scene.site, cameras=site_cameras), catalogue, Parameters(**parameters), sources)
+
+    return run

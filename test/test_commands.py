@@ -1,0 +1,164 @@
+"""`vtrack run` and `vtrack demo`, as a user calls them."""
+
+import json
+import shutil
+import signal
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import pytest
+
+from vtrack.cli.main import main
+from vtrack.cli.reference import generated_files
+from vtrack.io.result_reader import read_result
+from vtrack.io.result_writer import ResultWriter
+from vtrack.io.video import VideoReader
+from vtrack.parameters import Parameters
+from vtrack.simulation import roundabout
+from vtrack.simulation.actors import drive
+from vtrack.simulation.straight_road import EASTBOUND, WESTBOUND, straight_road
+from vtrack.simulation.survey_folder import write_survey
+from vtrack.site.loader import load_site
+from vtrack.site.parameter_file import load_parameters
+
+CHECKOUT = Path(__file__).parents[1]
+CAR = drive("car", EASTBOUND, [(0, 15), (5, 70)])
+VAN = drive("van", WESTBOUND, [(9, 15), (14, 70)], paint_bgr=(170, 90, 40))
+SCENE = replace(straight_road([CAR, VAN], 14, cameras=2, width=320), rate_hz=5)
+
+
+@pytest.fixture(scope="module")
+def site_file(tmp_path_factory):
+    return write_survey(SCENE, tmp_path_factory.mktemp("survey"))
+
+
+def run(site_file, folder, *flags):
+    return main(["run", str(site_file), "--out", str(folder), *map(str, flags)])
+
+
+@pytest.fixture(scope="module")
+def result(site_file, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("result")
+    assert run(site_file, folder, "--seed", 4, "--overlay") == 0
+    return folder
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_a_run_finds_both_vehicles(result):
+    transits = read_result(result)
+    assert [(t.entry_gate, t.exit_gate) for t in transits] == [("west", "east"), ("east", "west")]
+    assert max((t.times_s[1:] - t.times_s[:-1]).max() for t in transits) <= 0.25
+
+
+def test_the_record_says_what_went_in(result, site_file):
+    record = json.loads((result / "run.json").read_text())
+    assert (record["format_version"], record["seed"], record["completed"]) == (1, 4, True)
+    assert Parameters(**record["parameters"]) == Parameters(seed=4)
+    assert str(site_file.parent / "north.mp4") in [entry["path"] for entry in record["inputs"]]
+    assert record["cameras"]["north"] == {"frames_read": 70, "frames_analysed": 70}
+
+
+def test_an_overlay_has_every_frame(result, site_file):
+    for camera in load_site(site_file).cameras:
+        assert (
+            len(list(VideoReader(replace(camera, video=result / f"overlay_{camera.name}.mp4")).frames()))
+            == 70
+        )
+
+
+def test_the_same_seed_gives_the_same_files(result, site_file, tmp_path):
+    assert run(site_file, tmp_path, "--seed", 4, "--overlay") == 0
+    assert "plan.png" in contents(tmp_path)
+    assert contents(tmp_path) == contents(result)
+
+
+def test_a_result_is_not_overwritten_unasked(result, site_file, capsys):
+    before = contents(result)
+    assert run(site_file, result) == 2
+    assert "--overwrite" in capsys.readouterr().err
+    assert contents(result) == before
+
+
+def test_an_interrupted_run_keeps_the_finished_vehicles(result, site_file, tmp_path, monkeypatch):
+    add = ResultWriter.add
+
+    def add_and_interrupt(writer, transit):
+        add(writer, transit)
+        if writer.record.vehicles == 1:
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(ResultWriter, "add", add_and_interrupt)
+    assert run(site_file, tmp_path, "--seed", 4) == 130
+    record = json.loads((tmp_path / "run.json").read_text())
+    assert not record["completed"]
+    assert record["cameras"]["north"]["frames_analysed"] < 70
+    assert read_result(tmp_path)[0].positions_m.tolist() == read_result(result)[0].positions_m.tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "named"),
+    [
+        ("site.yaml", "north.mp4", "gone.mp4", ["gone.mp4", "Check 'video'"]),
+        ("site.yaml", "north.mp4", "truth_vehicles.csv", ["truth_vehicles.csv", "Check 'video'"]),
+        ("north.yaml", "image_width: 320", "image_width: 640", ["north.mp4", "north.yaml", "320x180"]),
+        ("site.yaml", "orientation", "orientaton", ["site.yaml", "Did you mean 'orientation'"]),
+        ("site.yaml", "19.0, 10.0]", "19.0, -10.0]", ["site.yaml", "not above the road"]),
+    ],
+)
+def test_bad_input_is_one_message_and_spares_the_last_result(
+    site_file, result, tmp_path, capsys, name, old, new, named
+):
+    survey = shutil.copytree(site_file.parent, tmp_path / "survey")
+    (survey / name).write_text((survey / name).read_text().replace(old, new))
+    before = contents(result)
+    assert run(survey / "site.yaml", result, "--overwrite") == 2
+    (message,) = capsys.readouterr().err.splitlines()
+    assert [part for part in named if part not in message] == []
+    assert contents(result) == before
+
+
+@pytest.mark.parametrize("flags", [("--method", "other"), ("--sede", "1"), ("--seed", "one")])
+def test_a_bad_flag_is_one_message(tmp_path, capsys, flags):
+    with pytest.raises(SystemExit) as stop:
+        run("site.yaml", tmp_path, *flags)
+    assert stop.value.code == 2
+    (message,) = capsys.readouterr().err.splitlines()
+    assert flags[0] in message
+
+
+def test_a_value_out_of_range_names_its_flag(tmp_path, capsys):
+    assert run("site.yaml", tmp_path, "--step-s", 5) == 2
+    assert "--step-s" in capsys.readouterr().err
+
+
+def test_flags_override_the_parameter_file(site_file, tmp_path):
+    (tmp_path / "own.yaml").write_text("seed: 8\nlook_ahead_s: 5\n")
+    assert run(site_file, tmp_path, "--parameters", tmp_path / "own.yaml", "--seed", 9, "--no-stabilise") == 0
+    used = json.loads((tmp_path / "run.json").read_text())["parameters"]
+    assert Parameters(**used) == Parameters(seed=9, look_ahead_s=5, stabilise=False)
+
+
+def test_the_demo_tracks_its_roundabout_and_says_where(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(roundabout, "roundabout", partial(roundabout.roundabout, 0, 6.0, 10.0, 480))
+    assert main(["demo", "--out", str(tmp_path), "--no-overlay"]) == 0
+    text = capsys.readouterr().out
+    assert f"Results are in {tmp_path}" in text
+    assert "recall" in text
+    assert len(read_result(tmp_path)) >= 3
+    assert main(["demo", "--out", str(tmp_path)]) == 2
+
+
+def test_a_scripted_scene_needs_no_files(track_scene):
+    (transit,) = track_scene(straight_road([CAR], 5, cameras=2, width=320), cameras=["north"])
+    errors_m = abs(transit.positions_m - CAR.states_at(transit.times_s)[:, :2])
+    assert errors_m.mean() < 0.5
+
+
+def test_the_parameter_file_and_table_are_up_to_date():
+    for path, text in generated_files(CHECKOUT).items():
+        assert path.read_text(encoding="utf-8") == text, "run: python -m vtrack.cli.reference"
+    assert load_parameters(CHECKOUT / "config" / "parameters.yaml") == Parameters()
