@@ -39,7 +39,8 @@ def _start(context):
     try:
         graph = _checked_graph(arguments)
     except InputError as error:
-        print(f"vtrack: {error}", file=sys.stderr)
+        message = str(error).replace(" --out", " out:=").replace(" --overwrite", " overwrite:=true")
+        print(f"vtrack: {message}", file=sys.stderr)
         sys.exit(2)
     run = _Run(len(graph.nodes))
     node = partial(Node, namespace=graph.namespace or None, additional_env=graph.environment)
