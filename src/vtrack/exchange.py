@@ -75,6 +75,7 @@ class Hypotheses:
     particles: Floats  # float32 (n, 4): x, y, heading and weight of the leading sampled poses
     camera_weights: Floats  # float64, per entry of FusedStep.blobs: the visible-area ratio
     camera_likelihoods: Floats  # float64, likewise: how well the silhouette fits, 0 to 1
+    support: float  # the share of its outline that lies on a boundary, added up over cameras
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +86,7 @@ class FusedStep:
     blobs: tuple[Blobs, ...]
     vehicles: tuple[Hypotheses, ...]
     shadow: Floats  # float64 (2): where the shadow of a point 1 m up falls; zeros without sun
+    exact_shadow: bool  # the shadow is from the almanac, not learned from the traffic
 
 
 @dataclass(frozen=True, eq=False)

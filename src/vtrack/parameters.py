@@ -25,3 +25,10 @@ class Parameters:
     particles: int = _declare(96, "", "Poses sampled for each vehicle at each step.", (8, 10000))
     stabilise: bool = _declare(True, "", "Hold the picture of a swaying camera still.")
     learn_occluders: bool = _declare(True, "", "Learn which pixels show poles and signs before the road.")
+    use_flow: bool = _declare(True, "", "Measure speed and heading from the motion of points on a vehicle.")
+    cast_shadows: bool = _declare(
+        True, "", "Predict each vehicle's shadow, from the sun or from the traffic."
+    )
+    weigh_cameras: bool = _declare(True, "", "Weight each camera by the share of a vehicle that it sees.")
+    refine: bool = _declare(True, "", "Fit each finished transit to all its silhouettes at once.")
+    retrace: bool = _declare(True, "", "Follow a finished vehicle back to before it was first found.")

@@ -29,13 +29,21 @@ def _unexplained(kind: int, cell: int) -> float:
         return 0.0
     if kind == VEHICLE:
         return 0.6 if cell & _CAST else 1.0
-    return 0.05 if cell & (_CAST | CONTACT) else 0.45
+    return 0.05 if cell & (_CAST | CONTACT) else 0.35
 
 
 def _area_evidence(kind: int, cell: int) -> float:
     if kind == ROAD:
         return -1.5
     return 0.1 if kind == VEHICLE and cell & _OTHER == FARTHER else _unexplained(kind, cell)
+
+
+def _shadow_evidence(kind: int, cell: int) -> float:
+    if kind == HIDDEN or cell & _OTHER:
+        return 0.0
+    if kind == ROAD:
+        return -0.7
+    return 0.0 if cell & OTHER_SHADOW else 0.4 if kind == SHADE else 0.15
 
 
 def _inside_body(kind: int, cell: int) -> float:
@@ -69,9 +77,10 @@ UNEXPLAINED = _table(_unexplained)
 AREA_EVIDENCE = _table(_area_evidence)
 IS_ROAD = _table(lambda kind, cell: kind == ROAD)
 IS_VISIBLE = _table(lambda kind, cell: kind != HIDDEN and not cell & NEARER)
-IS_COVERED = _table(lambda kind, cell: kind == HIDDEN or bool(cell & _OTHER))
-SHADOW_EVIDENCE = _table(
-    lambda kind, cell: 0 if kind == HIDDEN or cell & _OTHER else -1 if kind == ROAD else 1
+IS_OTHERS = _table(lambda kind, cell: kind != ROAD and bool(cell & _OTHER))
+SHADOW_EVIDENCE = _table(_shadow_evidence)
+CAST_SHADE = _table(
+    lambda kind, cell: 0 if cell & (_OTHER | CONTACT) else {ROAD: -1, SHADE: 1, VEHICLE: 0.6, HIDDEN: 0}[kind]
 )
 BODY_COSTS = np.array([_table(_inside_body), _table(_outside_body)])
 SHADOW_COSTS = np.array([_table(_inside_shadow), _table(_outside_shadow)])

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from vtrack.arrays import Bytes, Floats, Integers, compiled
-from vtrack.evidence.cells import BODY_COSTS, IS_VISIBLE, SHADOW_COSTS
-from vtrack.evidence.view import View
+from vtrack.evidence.cells import BODY_COSTS, IS_OTHERS, IS_VISIBLE, OWN_SHADOW, SHADOW_COSTS
+from vtrack.evidence.view import View, paint_shade
 from vtrack.exchange import BEND, HEADING, HEIGHT, HIDDEN, LENGTH, SPEED, STATE_SIZE, WIDTH, X, Y
 from vtrack.geometry.motion import advanced
 from vtrack.geometry.shapes import MAX_PARTS, Solids
@@ -37,7 +37,8 @@ _NUDGE = 1e-4
 
 # Columns of the tally, all in metres of outline.
 SCORE, SEEN, SUPPORTED, WHOLE = range(4)
-_SUPPORT_LEVEL = math.exp(1.2)
+_SUPPORT_LEVEL = math.exp(1.0)
+_TOLL = 0.8  # so that outline which meets no boundary counts against a shape
 
 
 @compiled
@@ -48,6 +49,7 @@ def add_outline_terms(
     states: Floats,
     blur_m: float,
     with_shadow: bool,
+    weight: float,
     information: Floats,
     pull: Floats,
 ) -> Floats:
@@ -59,13 +61,17 @@ def add_outline_terms(
     hulls, edges = np.empty((2 * MAX_PARTS, 2 * MAX_VERTICES), np.uint8), np.empty(2 * MAX_PARTS, np.int64)
     for k in range(len(states)):
         state = advanced(states[k], view.delay_s)
+        cells = view.cells.copy()
+        paint_shade(cells, view.projection, solids, shapes[k], state, view.shadow, OWN_SHADOW)
         parts = _outlines(view.projection, solids, shapes[k], state, pixels, hulls, edges)
         local = np.zeros((len(_MOVABLE) + 1, len(_MOVABLE)))
-        tallies[k] = _search(view.cells, _BODY, pixels, hulls, edges, 0, parts, blur, 1.0, local)
+        tallies[k] = _search(cells, _BODY, pixels, hulls, edges, 0, parts, blur, weight, local)
         if with_shadow and (view.shadow[0] or view.shadow[1]):
             flat = flattened(view.projection, view.shadow[0], view.shadow[1])
             _outlines(flat, solids, shapes[k], state, pixels[parts:], hulls[parts:], edges[parts:])
-            _search(view.cells, _SHADOW, pixels, hulls, edges, parts, 2 * parts, blur, _SHADOW_WEIGHT, local)
+            _search(
+                cells, _SHADOW, pixels, hulls, edges, parts, 2 * parts, blur, weight * _SHADOW_WEIGHT, local
+            )
         _add_in_state_order(local, state[HEADING], view.delay_s, information[k], pull[k])
     return tallies / view.cells_per_m
 
@@ -135,9 +141,10 @@ def _search(
                 if not (IS_VISIBLE[line[_SAMPLES // 2 - 2]] and IS_VISIBLE[line[_SAMPLES // 2 + 1]]):
                     continue
                 total, mean, variance = _boundary(line, likelihoods)
-                tally[SEEN] += spacing
-                tally[SCORE] += spacing * math.log(total)
-                tally[SUPPORTED] += spacing * (total > _SUPPORT_LEVEL)
+                if not IS_OTHERS[line[_SAMPLES // 2 + 1]]:
+                    tally[SEEN] += spacing
+                    tally[SCORE] += spacing * (math.log(total) - _TOLL)
+                    tally[SUPPORTED] += spacing * (total > _SUPPORT_LEVEL)
                 force = weight * mean / blur
                 # Where the blurred likelihood is not concave, still limit the step.
                 stiffness = weight * max(1 - variance, abs(mean) / 1.5) / blur**2

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vtrack.arrays import Bytes, Floats, Integers, compiled
-from vtrack.evidence.cells import CONTACT, FARTHER, NEARER, OTHER_SHADOW, OWN_SHADOW
+from vtrack.evidence.cells import CONTACT, FARTHER, NEARER, OTHER_SHADOW
 from vtrack.exchange import HEADING, HEIGHT, HIDDEN, LENGTH, WIDTH, Blobs, X, Y
 from vtrack.geometry.camera import Camera, lens_pixel
 from vtrack.geometry.motion import advanced
@@ -85,13 +85,17 @@ def view_of(
     picture: Picture,
     solids: Solids,
     state: Floats,
+    lead: Floats,
     margin_m: float,
     finest_per_m: float,
     others: Traffic,
 ) -> View:
-    """The view of the box of `state`, with a margin, in which `others` and their shade are marked."""
+    """The view of the box of `state`, with a margin, in which `others` and their shade are marked.
+
+    They are nearer or farther than `lead`.
+    """
     delay_s = picture.time_s - others.time_s
-    state = advanced(state, delay_s)
+    state, lead = advanced(state, delay_s), advanced(lead, delay_s)
     axes, distance_m = _axes_toward(picture.position_m, state)
     left, top, right, bottom = _tangent_bounds(axes, picture.position_m, state, others.shadow)
     margin = margin_m / distance_m
@@ -116,7 +120,7 @@ def view_of(
         for k in range(len(others.shapes)):
             other = advanced(others.states[k], delay_s)
             if _may_reach(cells, projection, focal, other, others.shadow):
-                flag = NEARER if _in_front(other, state, picture.position_m) else FARTHER
+                flag = NEARER if _in_front(other, lead, picture.position_m) else FARTHER
                 paint(cells, projection, solids, others.shapes[k], other, flag)
                 paint_shade(cells, projection, solids, others.shapes[k], other, others.shadow, OTHER_SHADOW)
     flow = _flow_within(cells, projection, picture.flow_rays)
@@ -134,16 +138,10 @@ def view_of(
 
 
 @compiled
-def expect_own_shade(view: View, solids: Solids, shape: int, state: Floats) -> None:
-    """Mark where the vehicle itself is expected to darken the road."""
-    state = advanced(state, view.delay_s)
-    paint_shade(view.cells, view.projection, solids, shape, state, view.shadow, OWN_SHADOW)
-
-
-@compiled
 def paint_shade(
     cells: Bytes, projection: Floats, solids: Solids, shape: int, state: Floats, shadow: Floats, flag: int
 ) -> None:
+    """Mark where a vehicle is expected to darken the road."""
     if shadow[0] or shadow[1]:
         paint(cells, flattened(projection, shadow[0], shadow[1]), solids, shape, state, flag)
     patch = state.copy()

@@ -36,8 +36,7 @@ def advanced(state: Floats, elapsed_s: float) -> Floats:
 
 
 @compiled
-def transition(state: Floats, elapsed_s: float) -> tuple[Floats, Floats, Floats]:
-    """The advanced state, its derivative by the present one, and the covariance of what drivers add."""
+def _transition(state: Floats, elapsed_s: float) -> tuple[Floats, Floats, Floats]:
     later = advanced(state, elapsed_s)
     slope = np.eye(STATE_SIZE)
     for k in (HEADING, SPEED, CURVATURE, BEND):
@@ -64,3 +63,20 @@ def transition(state: Floats, elapsed_s: float) -> tuple[Floats, Floats, Floats]
     noise[HEADING, HEADING] += 0.004**2 * distance / (1 + speed / 10)
     noise[BEND, BEND] += 0.04**2 * distance
     return later, slope, noise
+
+
+@compiled
+def transitions(states: Floats, elapsed_s: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each state after its own time, the derivative of that, and the covariance of what drivers add."""
+    later = np.empty_like(states)
+    slopes, noises = (
+        np.empty((len(states), STATE_SIZE, STATE_SIZE)),
+        np.empty((len(states), STATE_SIZE, STATE_SIZE)),
+    )
+    for k in range(len(states)):
+        state, slope, noise = _transition(states[k], elapsed_s[k])
+        for row in range(STATE_SIZE):
+            later[k, row] = state[row]
+            for column in range(STATE_SIZE):
+                slopes[k, row, column], noises[k, row, column] = slope[row, column], noise[row, column]
+    return later, slopes, noises

@@ -49,12 +49,29 @@ def crossings(positions: Floats, line: Floats) -> tuple[Floats, Integers]:
 def penetration_m(first: Floats, second: Floats) -> float:
     """How far two states' footprints must move to come apart; negative when there is a gap."""
     dx, dy = second[X] - first[X], second[Y] - first[Y]
-    turn = second[HEADING] - first[HEADING]
-    cosine, sine = abs(math.cos(turn)), abs(math.sin(turn))
-    least = np.inf
-    for own, other in ((first, second), (second, first)):
-        along = abs(dx * math.cos(own[HEADING]) + dy * math.sin(own[HEADING]))
-        across = abs(dy * math.cos(own[HEADING]) - dx * math.sin(own[HEADING]))
-        least = min(least, (own[LENGTH] + other[LENGTH] * cosine + other[WIDTH] * sine) / 2 - along)
-        least = min(least, (own[WIDTH] + other[LENGTH] * sine + other[WIDTH] * cosine) / 2 - across)
-    return least
+    sizes = first[LENGTH], first[WIDTH], second[LENGTH], second[WIDTH]
+    return min(
+        _depth_m(dx, dy, first[HEADING], second[HEADING], *sizes),
+        _depth_m(dx, dy, second[HEADING], first[HEADING], sizes[2], sizes[3], sizes[0], sizes[1]),
+    )
+
+
+@compiled
+def _depth_m(
+    dx: float,
+    dy: float,
+    heading: float,
+    other_heading: float,
+    length: float,
+    width: float,
+    other_length: float,
+    other_width: float,
+) -> float:
+    """The lesser overlap along one footprint's two axes."""
+    cosine, sine = abs(math.cos(other_heading - heading)), abs(math.sin(other_heading - heading))
+    along = abs(dx * math.cos(heading) + dy * math.sin(heading))
+    across = abs(dy * math.cos(heading) - dx * math.sin(heading))
+    return min(
+        (length + other_length * cosine + other_width * sine) / 2 - along,
+        (width + other_length * sine + other_width * cosine) / 2 - across,
+    )

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from vtrack.arrays import Floats, Integers, compiled
-from vtrack.exchange import BEND, HEADING, HEIGHT, LENGTH, WIDTH, X, Y
+from vtrack.exchange import BEND, HEADING, HEIGHT, LENGTH, SPEED, WIDTH, X, Y
 
 MAX_PARTS = 4
 MAX_PART_POINTS = 16
@@ -51,6 +51,28 @@ class Catalogue:
     @cached_property
     def classes(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(shape.vehicle_class for shape in self.shapes))
+
+    @cached_property
+    def sizes_m(self) -> Floats:
+        return np.array([shape.size_m for shape in self.shapes], float)
+
+    @cached_property
+    def sizes_sd_m(self) -> Floats:
+        return np.array([shape.size_sd_m for shape in self.shapes], float)
+
+    @cached_property
+    def _log_shares(self) -> Floats:
+        return np.log([shape.share for shape in self.shapes])
+
+    @cached_property
+    def _top_speeds_mps(self) -> Floats:
+        return np.array([shape.top_speed_mps for shape in self.shapes], float)
+
+    def log_priors(self, shapes: Integers, states: Floats) -> Floats:
+        """How usual each shape is with the size and speed of its state."""
+        oddness = (((states[:, LENGTH:] - self.sizes_m[shapes]) / self.sizes_sd_m[shapes]) ** 2).sum(axis=1)
+        haste = np.maximum(abs(states[:, SPEED]) / self._top_speeds_mps[shapes] - 1, 0)
+        return np.asarray(self._log_shares[shapes] - oddness / 2 - 20 * haste)
 
     def index(self, name: str) -> int:
         return [shape.name for shape in self.shapes].index(name)

@@ -1,0 +1,133 @@
+"""The estimator stage: each vehicle's present state and, once it has left, its whole transit."""
+
+import math
+
+import numpy as np
+
+from vtrack.estimation.history import History
+from vtrack.estimation.joining import LONGEST_GAP_S, joined, mismatch
+from vtrack.estimation.passage import Fitter, Passage
+from vtrack.estimation.transit import body_of, position_sds_m, transit_of
+from vtrack.estimation.verdict import is_vehicle
+from vtrack.exchange import (
+    BEND,
+    HEADING,
+    LENGTH,
+    SPEED,
+    Estimates,
+    FusedStep,
+    Hypotheses,
+    Transit,
+    Vehicle,
+    X,
+    Y,
+)
+from vtrack.geometry.domain import Domain
+from vtrack.geometry.shapes import Catalogue
+from vtrack.parameters import Parameters
+from vtrack.site.model import Site
+
+_LONGEST_HOLD_S = 120.0
+_TIDY_EVERY_S = 2.0
+
+
+class Estimator:
+    """Takes the fusion stage's steps in time order."""
+
+    def __init__(self, site: Site, catalogue: Catalogue, parameters: Parameters) -> None:
+        cameras = {camera.name: camera.camera for camera in site.cameras}
+        self._catalogue, self._gates = catalogue, site.gates
+        self._domain = Domain(list(cameras.values()), site.region_m)
+        self._history = History(cameras)
+        self._fitter = Fitter(self._history, self._domain, catalogue, parameters)
+        self._began_s: dict[int, float] = {}  # of the tracks that go on
+        self._confirmed: set[int] = set()
+        self._held: list[Passage] = []  # ended, but a track that goes on may be the same vehicle
+        self._reported: list[Passage] = []
+        self._tidied_s = -math.inf
+
+    def step(self, fused: FusedStep) -> Estimates:
+        self._history.add(fused)
+        present = {belief.vehicle_id for belief in fused.vehicles}
+        for vehicle_id in [key for key in self._began_s if key not in present]:
+            self._close(vehicle_id)
+        for belief in fused.vehicles:
+            self._began_s.setdefault(belief.vehicle_id, fused.time_s)
+        self._confirmed |= {belief.vehicle_id for belief in fused.vehicles if belief.confirmed}
+        transits = self._report([passage for passage in self._held if self._is_due(passage, fused.time_s)])
+        if abs(fused.time_s - self._tidied_s) >= _TIDY_EVERY_S:
+            self._tidy(fused.time_s)
+        vehicles = tuple(self._vehicle(belief, fused.time_s) for belief in fused.vehicles if belief.confirmed)
+        return Estimates(fused.time_s, vehicles, transits)
+
+    def finish(self) -> tuple[Transit, ...]:
+        """End all tracks, and return the transits that no step has given."""
+        for vehicle_id in list(self._began_s):
+            self._close(vehicle_id)
+        return self._report(list(self._held))
+
+    def _vehicle(self, belief: Hypotheses, time_s: float) -> Vehicle:
+        state, covariance = belief.states[0], belief.covariances[0]
+        probabilities = np.bincount(belief.shapes, belief.probabilities, len(self._catalogue.shapes))
+        size_sd_m = np.sqrt(np.diag(covariance)[LENGTH:])
+        body = body_of(self._catalogue, probabilities, state, size_sd_m, belief.shapes[0])
+        heading_rad = math.remainder(state[HEADING], math.tau)
+        bend_rad = state[BEND] * (self._catalogue.shapes[belief.shapes[0]].hinge is not None)
+        pose = map(float, (state[X], state[Y], heading_rad, abs(state[SPEED]), bend_rad))
+        x_m, y_m, heading_rad, speed_mps, bend_rad = pose
+        return Vehicle(
+            belief.vehicle_id,
+            time_s,
+            body,
+            x_m,
+            y_m,
+            heading_rad,
+            speed_mps,
+            bend_rad,
+            position_sds_m(covariance),
+        )
+
+    def _close(self, vehicle_id: int) -> None:
+        began_s = self._began_s.pop(vehicle_id)
+        if vehicle_id not in self._confirmed:
+            return
+        self._confirmed.remove(vehicle_id)
+        passage = self._fitter.passage(vehicle_id, began_s)
+        self._history.remove(vehicle_id)
+        if passage is None:
+            return
+        while self._held:
+            nearest = min(self._held, key=lambda held: mismatch(held.fit, passage.fit))
+            if mismatch(nearest.fit, passage.fit) >= 1:
+                break
+            self._held.remove(nearest)
+            self._history.remove(nearest.ids[0])
+            passage = joined(nearest, passage, self._history, self._fitter)
+        self._held.append(passage)
+        self._history.place(passage.ids[0], passage.fit.shape, passage.fit.times_s, passage.fit.states)
+
+    def _is_due(self, passage: Passage, time_s: float) -> bool:
+        """Whether no track, present or to come, can still turn out to be this vehicle."""
+        ended_s = passage.fit.times_s[-1]
+        if time_s - ended_s > _LONGEST_HOLD_S:
+            return True
+        return time_s > ended_s + LONGEST_GAP_S and all(
+            s > ended_s + LONGEST_GAP_S for s in self._began_s.values()
+        )
+
+    def _report(self, due: list[Passage]) -> tuple[Transit, ...]:
+        transits = []
+        for passage in sorted(due, key=lambda passage: -passage.evidence):
+            self._held.remove(passage)
+            if not is_vehicle(passage, [*self._reported, *self._held]):
+                self._history.remove(passage.ids[0])
+                continue
+            self._reported.append(passage)
+            transits.append(transit_of(passage, self._catalogue, self._domain, self._gates))
+        return tuple(sorted(filter(None, transits), key=lambda transit: transit.vehicle_id))
+
+    def _tidy(self, time_s: float) -> None:
+        self._tidied_s = time_s
+        held_s = {key: float(passage.fit.times_s[0]) for passage in self._held for key in passage.ids}
+        self._history.forget(held_s | self._began_s)
+        self._reported = [p for p in self._reported if p.fit.times_s[-1] > time_s - 2 * _LONGEST_HOLD_S]

@@ -1,0 +1,101 @@
+"""Starting vehicles from moving foreground that no track explains."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from vtrack.arrays import Floats
+from vtrack.evidence.sight import Scene
+from vtrack.evidence.view import Traffic
+from vtrack.exchange import HEADING, HEIGHT, LENGTH, SPEED, STATE_SIZE, WIDTH
+from vtrack.fusion.search import Found, Search, shifted
+from vtrack.fusion.seeds import SEED_HEIGHT_M, apart_m, loose_points, seeds_of
+from vtrack.geometry.domain import Domain
+from vtrack.geometry.shapes import Catalogue
+
+_GUESSES = 24
+_SEARCHES_PER_S = 30
+_RETRY_S = 0.25
+_LONGEST_RETRY_S = 1.0
+_SAME_PLACE_M = 1.2
+_HEADING_SD = 0.2
+
+
+@dataclass
+class _Failure:
+    """A seed in which no vehicle was found. It is left alone for a while, longer each time."""
+
+    seed: Floats
+    time_s: float
+    pause_s: float
+
+
+class Births:
+    def __init__(self, catalogue: Catalogue, domain: Domain, rng: np.random.Generator) -> None:
+        self._catalogue, self._domain, self._rng = catalogue, domain, rng
+        self._failures: list[_Failure] = []
+
+    def find(self, scene: Scene, traffic: Traffic, elapsed_s: float) -> Iterator[Found]:
+        """New vehicles among this traffic."""
+        time_s, searches = traffic.time_s, math.ceil(_SEARCHES_PER_S * elapsed_s - 1e-6)
+        self._failures = [f for f in self._failures if time_s < f.time_s + f.pause_s + _RETRY_S]
+        seeds = self._seeds(scene, traffic)
+        while seeds and searches > 0:
+            seed, eye_m = seeds.pop()
+            earlier = [f for f in self._failures if _is_same(f, seed, time_s, eye_m)]
+            if any(time_s < f.time_s + f.pause_s for f in earlier):
+                continue
+            searches -= 1
+            found = self._search(scene, traffic, seed, eye_m)
+            if found and _convinces(found):
+                yield found
+                shapes, states = (
+                    np.append(traffic.shapes, found.shapes[0]),
+                    np.vstack([traffic.states, found.states[0]]),
+                )
+                traffic = traffic._replace(shapes=shapes, states=states)
+                seeds = self._seeds(scene, traffic)
+            pause_s = min(max((1.5 * f.pause_s for f in earlier), default=_RETRY_S), _LONGEST_RETRY_S)
+            self._failures.append(_Failure(seed, time_s, pause_s))
+
+    def _seeds(self, scene: Scene, traffic: Traffic) -> list[tuple[Floats, Floats]]:
+        """Each with its camera's position; the nearest, which nothing hides, last."""
+        seeds = []
+        for picture in scene.pictures:
+            if picture.flow_interval_s > 0:
+                groups = seeds_of(loose_points(picture, scene.solids, traffic), picture.position_m)
+                if len(groups):
+                    seeds += [
+                        (seed, picture.position_m) for seed in groups[self._domain.admits(groups[:, :2])]
+                    ]
+        return sorted(seeds, key=lambda pair: -math.dist(pair[0][:2], pair[1][:2]))
+
+    def _search(self, scene: Scene, traffic: Traffic, seed: Floats, eye_m: Floats) -> Found | None:
+        """Try every shape, with the seed at any place on it."""
+        sizes_m = self._catalogue.sizes_m
+        places = self._rng.random((3, len(sizes_m), _GUESSES))
+        heights_m = np.minimum((0.1 + 0.75 * places[0]) * sizes_m[:, 2:], 0.7 * eye_m[2])
+        reach = (eye_m[2] - heights_m) / (eye_m[2] - SEED_HEIGHT_M)
+        near = np.zeros(STATE_SIZE)
+        near[:2], near[HEADING], near[SPEED] = seed[:2], math.atan2(seed[3], seed[2]), math.hypot(*seed[2:4])
+        near[[LENGTH, WIDTH, HEIGHT]] = 9.0, 2.5, 2.5
+        guesses = np.tile(near, (len(sizes_m), _GUESSES, 1))
+        guesses[..., :2] = eye_m[:2] + reach[..., None] * (seed[:2] - eye_m[:2])
+        guesses[..., SPEED] *= reach
+        guesses[..., LENGTH:] = sizes_m[:, None]
+        shifted(guesses, (places[1] - 0.5) * sizes_m[:, :1], (places[2] - 0.5) * sizes_m[:, 1:2])
+        search = Search(scene, self._catalogue, traffic, self._rng)
+        return search.run(np.arange(len(sizes_m)), guesses, near, eye_m, _HEADING_SD)
+
+
+def _is_same(failure: _Failure, seed: Floats, time_s: float, eye_m: Floats) -> bool:
+    moved = failure.seed[:2] + failure.seed[2:4] * (time_s - failure.time_s)
+    return apart_m(seed, moved, eye_m) < _SAME_PLACE_M
+
+
+def _convinces(found: Found) -> bool:
+    quality = found.quality
+    clear = quality.visible > 0.35 and quality.fill > 0.72 and quality.own > 0.2
+    return bool(clear and quality.support > 0.5 and quality.supported > 0.25 and found.merits[0] > 1.5)

@@ -1,0 +1,136 @@
+"""One vehicle in the forward filter: a Gaussian for each likely shape, and its record so far."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from vtrack.arrays import Floats, Integers
+from vtrack.evidence.follow import Followed, novelty, predicted
+from vtrack.evidence.sight import Quality
+from vtrack.evidence.view import Traffic
+from vtrack.evidence.vigil import Vigil
+from vtrack.exchange import HEADING, LENGTH, SPEED, STATE_SIZE, Hypotheses
+from vtrack.geometry.shapes import Catalogue
+
+MAX_SHAPES = 3
+_HOPELESS = 9.0  # log odds behind the leader
+_MERIT_MEMORY_S = 1.0
+_SIZE_MEMORY_M = 60.0  # dimensions are let go over this distance, so that early errors heal
+
+_TRIAL_S = 0.45
+_TRIAL_M = 1.0
+_LONGEST_TRIAL_S = 3.0
+
+
+@dataclass(eq=False)
+class Track:
+    """The arrays have a row per shape, best first. `credits` are running means of their merits."""
+
+    vehicle_id: int
+    catalogue: Catalogue
+    shapes: Integers
+    states: Floats
+    covariances: Floats
+    credits: Floats
+    quality: Quality
+    confirmed: bool = False
+    age_s: float = 0.0
+    challenge_in_s: float = 0.0
+    merger_votes: int = 0
+    merit: float = 0.0
+    _travel_m: float = 0.0
+    _vigil: Vigil = field(default_factory=Vigil)
+    _seen: Followed | None = field(default=None, repr=False)
+
+    @property
+    def shape(self) -> int:
+        return int(self.shapes[0])
+
+    @property
+    def state(self) -> Floats:
+        return np.asarray(self.states[0])
+
+    @property
+    def log_odds(self) -> Floats:
+        return self.credits + self.catalogue.log_priors(self.shapes, self.states)
+
+    @property
+    def ended(self) -> bool:
+        if not self.confirmed:
+            return max(self._vigil.lost_s, self._vigil.unseen_s) > 0.15 or self.age_s > _LONGEST_TRIAL_S
+        return self._vigil.gave_up(self.state[SPEED], self.covariances[0])
+
+    def predict(self, elapsed_s: float) -> None:
+        self.states, self.covariances = predicted(self.states, self.covariances, elapsed_s)
+        distance_m = self.state[SPEED] * elapsed_s
+        kept = math.exp(-abs(distance_m) / _SIZE_MEMORY_M)
+        loosened = (1 - kept) * self.catalogue.sizes_sd_m[self.shapes] ** 2
+        sizes = np.arange(LENGTH, STATE_SIZE)
+        self.covariances[:, sizes, sizes] += loosened
+        self.age_s += elapsed_s
+        self.challenge_in_s -= elapsed_s
+        self._travel_m += distance_m
+
+    def correct(self, seen: Followed, elapsed_s: float) -> None:
+        self.states, self.covariances, self.quality, self._seen = (
+            seen.states,
+            seen.covariances,
+            seen.quality,
+            seen,
+        )
+        self.merit = float(seen.merits[0])
+        quality, fresh = seen.quality, novelty(self.state[SPEED], elapsed_s)
+        memory_s = min(self.age_s + elapsed_s, _MERIT_MEMORY_S)
+        rate = fresh * min(quality.visible + quality.supported, 1.0) * elapsed_s / max(memory_s, 1e-3)
+        self.credits += min(rate, 1.0) * (seen.merits - seen.merits[0] + self.credits[0] - self.credits)
+        self._vigil.watch(seen, elapsed_s)
+        self.confirmed |= self.age_s >= _TRIAL_S and self._travel_m >= _TRIAL_M and not self._vigil.lost_s
+        self._rank()
+
+    def offer(self, shapes: Integers, states: Floats, covariances: Floats, odds: Floats) -> None:
+        """Take in other hypotheses, given their log odds against the leader; keep each shape's best."""
+        credits = self.log_odds[0] + odds - self.catalogue.log_priors(shapes, states)
+        states[:, HEADING] -= math.tau * np.round((states[:, HEADING] - self.state[HEADING]) / math.tau)
+        self.shapes = np.concatenate([self.shapes, shapes])
+        self.states = np.concatenate([self.states, states])
+        self.covariances = np.concatenate([self.covariances, covariances])
+        self.credits = np.concatenate([self.credits, credits])
+        self._rank()
+
+    def hypotheses(self, cameras: int) -> Hypotheses:
+        odds = np.exp(self.log_odds - self.log_odds.max())
+        seen = self._seen
+        return Hypotheses(
+            self.vehicle_id,
+            bool(self.confirmed),
+            self.shapes.astype(np.int32),
+            odds / odds.sum(),
+            self.states.copy(),
+            self.covariances.copy(),
+            (seen.particles if seen else np.empty((0, 4))).astype(np.float32),
+            seen.camera_ratios if seen else np.zeros(cameras),
+            seen.camera_fills if seen else np.zeros(cameras),
+            float(self.quality.supported),
+        )
+
+    def _rank(self) -> None:
+        odds, shapes = self.log_odds.tolist(), self.shapes.tolist()
+        best: dict[int, int] = {}
+        for row in sorted(range(len(odds)), key=lambda row: -odds[row]):
+            if odds[row] > max(odds) - _HOPELESS or not best:
+                best.setdefault(shapes[row], row)
+        rows = list(best.values())[:MAX_SHAPES]
+        if rows != list(range(len(odds))):
+            self.shapes, self.states = self.shapes[rows], self.states[rows]
+            self.covariances, self.credits = self.covariances[rows], self.credits[rows]
+
+
+def traffic_of(tracks: Iterable[Track], time_s: float, shadow: Floats) -> Traffic:
+    """The leading hypotheses of some tracks."""
+    tracks = list(tracks)
+    states = np.array([track.states[0] for track in tracks]).reshape(-1, STATE_SIZE)
+    return Traffic(time_s, np.array([track.shapes[0] for track in tracks], np.int64), states, shadow)

@@ -1,0 +1,100 @@
+"""The fusion stage: which silhouettes belong to which vehicle, and each vehicle's forward filter."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from vtrack.evidence.follow import follow
+from vtrack.evidence.sight import Scene
+from vtrack.evidence.view import Picture, Traffic
+from vtrack.exchange import WIDTH, Blobs, FusedStep
+from vtrack.fusion.births import Births
+from vtrack.fusion.rivals import Rivals
+from vtrack.fusion.shadows import Shadows
+from vtrack.fusion.track import MAX_SHAPES, Track, traffic_of
+from vtrack.geometry.domain import Domain
+from vtrack.geometry.road import penetration_m
+from vtrack.geometry.shapes import Catalogue
+from vtrack.parameters import Parameters
+from vtrack.site.model import Site
+
+_COLLISION_M = 1.0
+
+
+class Fusion:
+    """Takes the cameras' blobs a step at a time, in time order."""
+
+    def __init__(self, site: Site, catalogue: Catalogue, parameters: Parameters) -> None:
+        self._catalogue, self._parameters = catalogue, parameters
+        self._cameras = {camera.name: camera.camera for camera in site.cameras}
+        self._domain = Domain(list(self._cameras.values()), site.region_m)
+        self._rng = np.random.default_rng(parameters.seed)
+        self._births = Births(catalogue, self._domain, self._rng)
+        self._shadows = Shadows(site)
+        self._tracks: list[Track] = []
+        self._ids = itertools.count(1)
+        self._time_s: float | None = None
+
+    def step(self, blobs: Sequence[Blobs]) -> FusedStep:
+        """Take at most one Blobs of each camera, from nearly the same time."""
+        time_s = sum(b.time_s for b in blobs) / len(blobs)
+        elapsed_s = 0.0 if self._time_s is None else max(time_s - self._time_s, 0.0)
+        self._time_s = time_s
+        pictures = [Picture.of(b, self._cameras[b.camera]) for b in blobs]
+        scene = Scene(pictures, self._catalogue.solids, self._parameters, self._shadows.exact)
+        self._follow(scene, elapsed_s)
+        self._challenge(scene, time_s)
+        self._retire()
+        for found in self._births.find(scene, self._traffic(self._tracks), elapsed_s):
+            best = (
+                values[:MAX_SHAPES]
+                for values in (found.shapes, found.states, found.covariances, found.merits)
+            )
+            self._tracks.append(
+                Track(next(self._ids), self._catalogue, *best, found.quality, challenge_in_s=0.2)
+            )
+        if self._parameters.cast_shadows:
+            self._shadows.update(scene, self._tracks, time_s)
+        vehicles = tuple(track.hypotheses(len(blobs)) for track in self._tracks)
+        return FusedStep(time_s, tuple(blobs), vehicles, self._shadows.offset, self._shadows.exact)
+
+    def _traffic(self, tracks: Sequence[Track]) -> Traffic:
+        assert self._time_s is not None
+        return traffic_of(tracks, self._time_s, self._shadows.offset)
+
+    def _others(self, track: Track) -> list[Track]:
+        """A track on trial takes nothing from a confirmed one."""
+        return [t for t in self._tracks if t is not track and (t.confirmed or not track.confirmed)]
+
+    def _follow(self, scene: Scene, elapsed_s: float) -> None:
+        for track in self._tracks:
+            track.predict(elapsed_s)
+        for track in sorted(self._tracks, key=lambda track: -track.quality.visible):
+            others = self._traffic(self._others(track))
+            seen = follow(scene, others, track.shapes, track.states, track.covariances, elapsed_s, self._rng)
+            track.correct(seen, elapsed_s)
+
+    def _challenge(self, scene: Scene, time_s: float) -> None:
+        rivals = Rivals(scene, time_s, self._shadows.offset, self._rng)
+        for track in list(self._tracks):
+            if track.challenge_in_s <= 0 and track in self._tracks:
+                parts = rivals.challenge(track, [other for other in self._tracks if other is not track])
+                track.confirmed |= any(part.confirmed for part in parts)
+                self._tracks = [other for other in self._tracks if other not in parts]
+
+    def _retire(self) -> None:
+        """Drop tracks that are lost or have left, and the weaker of two in one place."""
+        if not self._tracks:
+            return
+        within = self._domain.keeps(np.array([track.state[:2] for track in self._tracks]))
+        alive = [track for track, kept in zip(self._tracks, within, strict=True) if kept and not track.ended]
+        beaten = set()
+        for first, second in itertools.combinations(alive, 2):
+            a, b = first.state, second.state
+            if math.dist(a[:2], b[:2]) < 15 and penetration_m(a, b) > min(
+                _COLLISION_M, 0.6 * min(a[WIDTH], b[WIDTH])
+            ):
+                beaten.add(min(first, second, key=lambda track: (track.confirmed, track.merit)))
+        self._tracks = [track for track in alive if track not in beaten]

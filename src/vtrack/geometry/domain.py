@@ -1,0 +1,48 @@
+"""Where on the road vehicles are tracked and reported."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vtrack.arrays import Flags, Floats
+from vtrack.geometry.camera import Camera
+from vtrack.geometry.coverage import USABLE_SIZE, car_size
+from vtrack.geometry.road import distance_outside
+
+# Tracks begin and end outside the region, so that they are settled while they are inside it.
+_BIRTH_MARGIN_M = 8.0
+_LIFE_MARGIN_M = 11.0
+
+
+class Domain:
+    """A site's region or, without one, wherever a camera sees a car at a usable size."""
+
+    def __init__(self, cameras: Sequence[Camera], region_m: Floats | None) -> None:
+        self._cameras = cameras
+        self._region_m = None if region_m is None else np.array(region_m, float)
+
+    def sizes(self, points_m: Floats) -> Floats:
+        """A car's largest apparent size at each point, in usable sizes; zero where no camera sees it."""
+        return np.asarray(
+            np.max([car_size(camera, points_m) for camera in self._cameras], axis=0) / USABLE_SIZE
+        )
+
+    def reports(self, points_m: Floats) -> Flags:
+        return self.sizes(points_m) >= 0.8 if self._region_m is None else self._outside_m(points_m) == 0
+
+    def admits(self, points_m: Floats) -> Flags:
+        """Whether a track may begin."""
+        if self._region_m is None:
+            return self.sizes(points_m) >= 1
+        return (self._outside_m(points_m) <= _BIRTH_MARGIN_M) & (self.sizes(points_m) >= 0.4)
+
+    def keeps(self, points_m: Floats) -> Flags:
+        """Whether a track may go on."""
+        if self._region_m is not None:
+            return self._outside_m(points_m) <= _LIFE_MARGIN_M
+        sizes = self.sizes(points_m)
+        return (sizes == 0) | (sizes >= 0.7)
+
+    def _outside_m(self, points_m: Floats) -> Floats:
+        assert self._region_m is not None
+        return distance_outside(np.array(points_m, float, order="C"), self._region_m)
