@@ -56,6 +56,6 @@ setup(
         "ros": ROS,
         "ros-build": ROS_BUILD,
         # The checkers are pinned, so that a new release of theirs cannot fail unchanged code.
-        "dev": ["mypy~=2.5.0", "pytest>=8", "ruff~=0.17.8", "types-PyYAML"],
+        "dev": ["jsonschema>=4", "mypy~=2.5.0", "pytest>=8", "ruff~=0.17.8", "types-PyYAML"],
     },
 )

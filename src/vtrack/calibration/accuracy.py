@@ -12,9 +12,9 @@ from vtrack.geometry.coverage import USABLE_SIZE, car_size
 _MEASURING_SD_PX = 1.0
 
 
-def usable(camera: Camera, mask: Flags | None, points_m: Floats) -> Flags:
-    """Whether a car at each road point (n, 2) is large enough, and not behind the mask."""
-    seen = car_size(camera, points_m) >= USABLE_SIZE
+def usable(camera: Camera, mask: Flags | None, points_m: Floats, least_size: float = 1.0) -> Flags:
+    """Whether a car at each road point (n, 2) is `least_size` times the usable size, and not masked."""
+    seen = car_size(camera, points_m) >= least_size * USABLE_SIZE
     if mask is not None:
         columns, rows = camera.project(np.insert(points_m[seen], 2, 0.75, axis=1)).astype(int).T
         seen[seen] = ~mask[rows, columns]

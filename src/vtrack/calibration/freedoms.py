@@ -17,6 +17,9 @@ TURN, SHIFT, POSE = slice(0, 3), slice(3, 6), slice(0, 6)
 FOCAL, ASPECT, CENTRE_U, CENTRE_V, K1, K2 = range(6, 12)
 COUNT = 12
 
+# A vector times this is the matrix of the cross product with it, which np.cross is slow to make.
+_CROSS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
+
 
 def centred_lens(size: tuple[int, int], focal_px: float, lens_model: str = "plumb_bob") -> Camera:
     """An ideal lens, not yet posed."""
@@ -77,5 +80,6 @@ def linearised(camera: Camera, points_m: Floats) -> tuple[Floats, Floats, Floats
     by_aspect = by_fy * camera.matrix[1, 1]
     by_focal = by_fx * camera.matrix[0, 0] + by_aspect
     by_lens = np.dstack([by_focal, by_aspect, by_cx, by_cy, by_k1 + 2 * camera.distortion[0] * by_k2, by_k2])
-    by_freedom = np.dstack([np.cross(by_optical, optical[:, None]), -by_point, by_lens])
+    by_turn = by_optical @ (optical @ _CROSS).reshape(-1, 3, 3)
+    by_freedom = np.dstack([by_turn, -by_point, by_lens])
     return np.asarray(pixels, float).reshape(-1, 2), by_freedom, by_point

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import cv2
@@ -29,11 +30,11 @@ def coarseness(size: tuple[int, int]) -> float:
     return max(1.0, max(size) / 1500)
 
 
-def resect(sightings: Sightings, landmarks: Landmarks) -> Solution | None:
+def resect(sightings: Sightings, landmarks: Landmarks, priors: Sequence[Prior] = ()) -> Solution | None:
     """None if no camera has all the points before it. The camera may come out below the road."""
     scale = coarseness(sightings.size)
     noise = replace(_USUAL_NOISE, click_px=_USUAL_NOISE.click_px * scale)
-    priors: list[Prior] = [known_lens()] if sightings.lens else unknown_lenses(sightings.size)
+    priors = priors or ([known_lens()] if sightings.lens else unknown_lenses(sightings.size))
     starts: dict[str, Camera | None] = {}
     solutions = []
     for prior in priors:

@@ -1,5 +1,6 @@
 """A camera from landmarks that may hold a mistake, which is then explained."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from vtrack.arrays import Floats, Integers
 from vtrack.calibration.adjustment import Solution
-from vtrack.calibration.attitude import attitude
+from vtrack.calibration.attitude import Attitude, attitude
 from vtrack.calibration.freedoms import linearised
 from vtrack.calibration.landmarks import FEWEST_POINTS, CalibrationError, Fit, Landmarks, Sightings
 from vtrack.calibration.resection import coarseness, resect
@@ -15,6 +16,8 @@ from vtrack.calibration.resection import coarseness, resect
 # One landmark in a hundred is wrong, and its pixel may then lie anywhere in the picture.
 _LOG_ODDS_WRONG = math.log(0.01)
 _CLEAR_LEAD = 3.0  # in log evidence: twenty to one
+_CLEARLY_MIRRORED = 0.8
+_MOST_CORNERS = 30
 _MOST_WRONG = 3
 _SUSPECTS = 6
 _HARMLESS_MISS_PX = 4.0
@@ -26,17 +29,11 @@ _LOWEST_CAMERA_M = 0.3
 def scrutinised(sightings: Sightings, landmarks: Landmarks) -> Solution:
     """The camera that all the landmarks agree on. Raises CalibrationError."""
     _check_layout(sightings, landmarks)
+    if _mirrored_share(landmarks) > _CLEARLY_MIRRORED:
+        raise _mirror_error(resect(sightings, replace(landmarks, points_m=landmarks.points_m[:, [1, 0, 2]])))
     solution = resect(sightings, landmarks)
     if solution is None or _misses_px(solution).max() > _HARMLESS_MISS_PX * coarseness(sightings.size) / 2:
-        mirrored = resect(sightings, _mirrored(landmarks))
-        # Off the road's plane a mirror image fits no camera; on it, one below the road.
-        if mirrored and _is_sound(mirrored) and _score(mirrored) > _score(solution) + _CLEAR_LEAD:
-            raise _mirror_error(mirrored)
         _check_each_point(sightings, landmarks, solution)
-    if solution and _height_m(solution) < 0:
-        mirrored = resect(sightings, _mirrored(landmarks))
-        if mirrored and _is_sound(mirrored):
-            raise _mirror_error(mirrored)
     if solution is None or not _is_sound(solution):
         lens = ", and that 'intrinsics' is of this camera" if sightings.lens else ""
         raise CalibrationError(
@@ -78,12 +75,21 @@ def _in_line(points: Floats, least_spread: float) -> bool:
     return bool(spreads[1] < least_spread)
 
 
-def _mirrored(landmarks: Landmarks) -> Landmarks:
-    return replace(landmarks, points_m=landmarks.points_m[:, [1, 0, 2]])
+def _mirrored_share(landmarks: Landmarks) -> float:
+    """Of the triangles of road points. One that runs anticlockwise on the map does so in the picture."""
+    rows = np.flatnonzero(np.abs(landmarks.points_m[:, 2]) < _LOWEST_CAMERA_M)[:_MOST_CORNERS]
+    corners = np.array(list(itertools.combinations(rows, 3)), int).reshape(-1, 3)
+    on_map, in_picture = (
+        np.linalg.det(points[corners[:, 1:]] - points[corners[:, :1]])
+        for points in (landmarks.points_m[:, :2], landmarks.pixels * (1, -1))
+    )
+    clear = (np.abs(on_map) > 0.1) & (np.abs(in_picture) > 0.02 * np.abs(in_picture).max(initial=0))
+    return float(np.mean(on_map[clear] * in_picture[clear] < 0)) if clear.any() else 0.0
 
 
-def _mirror_error(mirrored: Solution) -> CalibrationError:
-    upright = attitude(mirrored.stations[0].camera)
+def _mirror_error(mended: Solution | None) -> CalibrationError:
+    """How the camera of the mended points lies tells what was mirrored."""
+    upright = attitude(mended.stations[0].camera) if mended else Attitude(0, 0, 0)
     if upright.tilt_deg < 70 and abs(upright.roll_deg) > 135:
         cause = "v seems to count from the bottom. Count it down from the top of the picture."
     elif upright.tilt_deg < 70 and abs(upright.roll_deg) > 45:
@@ -122,7 +128,7 @@ def _check_each_point(sightings: Sightings, landmarks: Landmarks, whole: Solutio
     """Drop the likeliest culprits one by one, and complain if the rest then agree much better."""
     penalty = _LOG_ODDS_WRONG - math.log(math.prod(sightings.size))
     kept: Integers = np.arange(len(landmarks))
-    best_score, verdict = _score(whole) + _CLEAR_LEAD, None
+    best_score, verdict = _score(whole if whole and _is_sound(whole) else None), None
     for dropped in range(1, min(_MOST_WRONG, len(landmarks) - FEWEST_POINTS, len(landmarks) // 3) + 1):
         trials = {
             int(row): resect(sightings, landmarks.only(kept[kept != row]))

@@ -74,21 +74,11 @@ def read_camera(entry: Entry, crs: str | None, start_time: datetime | None) -> C
             raise entries[key].error("contradicts 'timestamps', which times every frame. Keep one of them.")
     name = entries["name"].name()
     files = {key: entries[key].existing_file() for key in _FILE_KEYS if key in entries}
-    starts_s = tuple(start.number((-1e10, 1e10)) for start in _listed(entries.get("start"), "times")) or (
-        0.0,
-    )
-    footage = _footage(entries, starts_s) if "video" in entries else None
-
-    def size_of_picture() -> tuple[int, int]:
-        if "size" in entries:
-            width, height = entries["size"].items(2, 2, "numbers (width, height)")
-            return width.integer(SIDE_LIMITS_PX), height.integer(SIDE_LIMITS_PX)
-        if footage is None:
-            raise entry.error("nothing tells the size of its pictures. Add 'size: [width, height]'.")
-        return picture_size(footage.sources)
-
-    lens = load_lens(files["intrinsics"], size_of_picture) if "intrinsics" in files else None
-    size = (lens.width, lens.height) if lens and "size" not in entries else size_of_picture()
+    starts = _listed(entries["start"], "times") if "start" in entries else []
+    starts_s = tuple(start.number((-1e10, 1e10)) for start in starts) or (0.0,)
+    times_s = load_timestamps(files["timestamps"], name, start_time) if "timestamps" in files else None
+    lens = load_lens(files["intrinsics"], lambda: size_of_picture(entry)) if "intrinsics" in files else None
+    size = (lens.width, lens.height) if lens and "size" not in entries else size_of_picture(entry)
     if lens and size != (lens.width, lens.height):
         raise entries["size"].error(
             f"{files['intrinsics']} is for {lens.width}x{lens.height}. "
@@ -101,12 +91,10 @@ def read_camera(entry: Entry, crs: str | None, start_time: datetime | None) -> C
         name=name,
         entry=entry,
         size=size,
-        footage=footage,
+        footage=_footage(entries, starts_s) if "video" in entries else None,
         topic=entries["topic"].name() if "topic" in entries else None,
         starts_s=starts_s,
-        timestamps_s=load_timestamps(files["timestamps"], name, start_time)
-        if "timestamps" in files
-        else None,
+        timestamps_s=times_s,
         lens=_posed(lens, entries) if lens and posed else lens,
         posed=posed,
         landmarks=load_landmarks(files["landmarks"], size, crs) if "landmarks" in files else None,
@@ -115,9 +103,18 @@ def read_camera(entry: Entry, crs: str | None, start_time: datetime | None) -> C
     )
 
 
-def _listed(entry: Entry | None, what: str) -> list[Entry]:
-    if entry is None:
-        return []
+def size_of_picture(camera: Entry) -> tuple[int, int]:
+    """As the camera's entry states it, or else as its recording has it."""
+    entries = camera.mapping(others=True)
+    if "size" in entries:
+        width, height = entries["size"].items(2, 2, "numbers (width, height)")
+        return width.integer(SIDE_LIMITS_PX), height.integer(SIDE_LIMITS_PX)
+    if "video" not in entries:
+        raise camera.error("nothing tells the size of its pictures. Add 'size: [width, height]'.")
+    return picture_size(_footage(entries, ()).sources)
+
+
+def _listed(entry: Entry, what: str) -> list[Entry]:
     return entry.items(1, MAX_VIDEO_FILES, what) if entry.is_list else [entry]
 
 

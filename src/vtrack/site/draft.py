@@ -57,7 +57,7 @@ def read_draft(path: Path, document: Entry | None = None) -> SiteDraft:
     cameras = _named(entries["cameras"].items(1, MAX_CAMERAS, "cameras"), read)
     if sum(len(camera.landmarks.lines) for camera in cameras if camera.landmarks) > MAX_SITE_LANDMARKS:
         raise entries["cameras"].error(f"is over the limit of {MAX_SITE_LANDMARKS} landmarks. Keep the best.")
-    origin_deg = _origin(entries["origin"]) if "origin" in entries else _middle_deg(cameras, entries)
+    origin_deg = read_origin(entries["origin"]) if "origin" in entries else _middle_deg(cameras, entries)
     return SiteDraft(
         path=path,
         name=entries["name"].text() if "name" in entries else path.resolve().parent.name,
@@ -101,7 +101,7 @@ def _gate(entry: Entry) -> Gate:
     return Gate(entries["name"].name(), line_m)
 
 
-def _origin(entry: Entry) -> tuple[float, float]:
+def read_origin(entry: Entry) -> tuple[float, float]:
     entries = entry.mapping(("latitude", "longitude"))
     return entries["latitude"].number((-90, 90)), entries["longitude"].number((-180, 180))
 

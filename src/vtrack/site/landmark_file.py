@@ -98,6 +98,11 @@ def load_landmarks(path: Path, size: tuple[int, int], crs: str | None = None) ->
     return LandmarkFile(path, tuple(row.line for row in rows), landmarks, columns != _METRES)
 
 
+def holds_landmarks(path: Path) -> bool:
+    text = read_text(path, MAX_BYTES, code_page=True)
+    return '"x_px"' in text or table_rows(path, text, _is_header, _ALIASES) is not None
+
+
 def _is_header(names: Sequence[str]) -> bool:
     return any({"u_px", "v_px", *pair} <= set(names) for pair in (_METRES, _DEGREES, _MAP))
 

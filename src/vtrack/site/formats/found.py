@@ -53,7 +53,7 @@ class Found:
             )
         if not (np.abs(matrix[:2, 2] / size - 0.5) < 1.5).all():
             raise self.error(
-                f"the principal point is far outside the {size[0]}x{size[1]} picture. Check cx, cy and the size."
+                f"the principal point is far outside the {size[0]}x{size[1]} picture. Check cx and cy."
             )
         matrix[0, 1] = 0
         return Camera(*size, matrix, *self._lens_model(), np.zeros(3), np.eye(3))

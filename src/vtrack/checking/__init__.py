@@ -1,0 +1,1 @@
+"""What `vtrack check` finds and draws."""

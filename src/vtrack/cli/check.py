@@ -1,0 +1,52 @@
+"""`vtrack check`: everything that can be known of a site without tracking."""
+
+import argparse
+from pathlib import Path
+
+from vtrack.errors import InputError
+from vtrack.resources import config_path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    what = parser.add_mutually_exclusive_group(required=True)
+    what.add_argument("site", type=Path, nargs="?", metavar="SITE.yaml", help="the site file")
+    what.add_argument("--schema", action="store_true", help="print the JSON Schema of site files instead")
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE.png", help="the picture; default: SITE-check.png in this folder"
+    )
+    parser.add_argument("--decode", action="store_true", help="read every frame, to find damage")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.schema:
+        print(config_path("site.schema.json").read_text(encoding="utf-8"), end="")
+        return 0
+    out = args.out or Path(f"{args.site.stem}-check.png")
+    if out.suffix.lower() != ".png":
+        raise InputError(f"{out}: the picture is a PNG. End its name with .png.")
+
+    from vtrack.checking.findings import camera_lines, site_lines, warnings
+    from vtrack.checking.picture import write_picture
+    from vtrack.checking.reach import reach
+    from vtrack.io.stills import sample_frames
+    from vtrack.io.video import VideoReader
+    from vtrack.site.loader import load_site
+
+    site = load_site(args.site)
+    readers = {camera.name: VideoReader(camera) for camera in site.cameras if camera.video}
+    for reader in readers.values() if args.decode else ():
+        for _ in reader.frames():
+            pass
+    samples = {name: sample_frames(reader) for name, reader in readers.items()}
+    covered = reach(site)
+    for camera in site.cameras:
+        print("\n".join(camera_lines(camera, readers.get(camera.name))))
+    print("\n".join(site_lines(site, covered)))
+    for warning in warnings(site, readers, covered):
+        print(f"Warning: {warning}")
+    try:
+        write_picture(out, site, covered, samples)
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written ({error.strerror}). Choose another --out.") from None
+    print(f"The site can be tracked. Its coverage is drawn in {out}")
+    return 0

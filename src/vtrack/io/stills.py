@@ -1,0 +1,23 @@
+"""A recording's view with the traffic taken out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vtrack.arrays import Bytes
+from vtrack.exchange import Frame
+from vtrack.io.video import VideoReader
+
+_SAMPLE_COUNT = 15
+_LONGEST_SPAN_S = 300.0  # over which the light stays much the same
+
+
+def sample_frames(reader: VideoReader) -> list[Frame]:
+    last_s = min(reader.last_s, reader.first_s + _LONGEST_SPAN_S)
+    return list(reader.frames_near(np.linspace(reader.first_s, last_s, _SAMPLE_COUNT)))
+
+
+def median_picture(frames: Sequence[Frame]) -> Bytes:
+    """In BGR."""
+    pictures = np.stack([frame.to_bgr() for frame in frames])
+    return np.asarray(np.sort(pictures, axis=0, kind="stable")[len(frames) // 2])
