@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from vtrack.parameters import Parameters
+from vtrack.pipeline import track
 from vtrack.simulation.renderer import recordings
 from vtrack.site.classes import load_catalogue
 
@@ -41,7 +42,6 @@ def track_scene(catalogue):
 
     `Actor.states_at(transit.times_s)` is the truth: x, y, heading and speed.
     """
-    from vtrack.pipeline import track
 
     def run(scene, cameras=None, **parameters):
         chosen = [

@@ -77,7 +77,7 @@ def test_a_real_model_finds_labelled_cars(data):
     with av.open(str(clip / "video.mp4")) as container:
         frame = Frame.from_bgr(0, next(container.decode(video=0)).to_ndarray(format="bgr24"))
     detections = load_detector(data / "real" / "models" / "yolox_nano.onnx")(frame)
-    rows = (row for row in read_rows(clip / "boxes.csv", ()) if row.number("frame") == 0)
+    rows = (row for row in read_rows(clip / "boxes.csv", ["frame"]) if row.number("frame") == 0)
     labelled = np.array([[row.number(name) for name in ("x1", "y1", "x2", "y2")] for row in rows])
     misses_px = abs(detections[detections[:, 5] == CAR, None, :4] - labelled).max(axis=2).min(axis=1)
     assert (misses_px < 8).sum() >= 5

@@ -101,7 +101,8 @@ def test_truth_as_spreadsheets_save_it(tmp_path, content):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("gate,at_least\nwest,2\n", "line 1: has no column 'at_most'"),
+        ("gate,at_least\nwest,2\n", "a line that holds gate,at_least,at_most"),
+        ("gate,at_least,at_most\n", "has no rows"),
         ("gate,at_least,at_most\nwets,2,3\n", "line 2, gate: .* Did you mean 'west'"),
         ("gate,at_least,at_most\nwest,two,3\n", "line 2, at_least: 'two' is not a number"),
         ("gate,at_least,at_most\nwest,3,2\n", "the smaller first"),
@@ -114,10 +115,23 @@ def test_bad_truth_names_the_cell(tmp_path, text, message):
         read_counts(tmp_path, SITE)
 
 
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [("1,car,West", "line 2, entry_gate: .* Did you mean 'west'"), ("2,car,west", "lacks vehicle 1")],
+)
+def test_truth_that_would_skew_the_figures_is_refused(tmp_path, row, message):
+    (tmp_path / "truth_vehicles.csv").write_text(f"vehicle_id,class,entry_gate\n{row}\n")
+    (tmp_path / "truth_trajectories.csv").write_text(
+        "vehicle_id,time_s,x_m,y_m,heading_deg,speed_mps\n1,0,0,0,0,0\n"
+    )
+    with pytest.raises(InputError, match=message):
+        read_truth(tmp_path, SITE)
+
+
 def test_the_command_lists_and_pictures_what_went_wrong(tmp_path, catalogue, capsys):
     actors = [drive("car", path, [(0, 28), (3, 46)]) for path in (EASTBOUND, WESTBOUND)]
     site_file = write_survey(replace(straight_road(actors, 3, width=320), rate_hz=5), tmp_path / "survey")
-    found = read_truth(site_file.parent)[0].transit
+    found = read_truth(site_file.parent, SITE)[0].transit
     result = [replace(found, positions_m=found.positions_m + np.array([0, -0.5])), eastbound(8, y_m=-5.9)]
     folder = write_result(tmp_path / "result", SITE, catalogue, result)
 
@@ -137,8 +151,8 @@ def test_the_command_lists_and_pictures_what_went_wrong(tmp_path, catalogue, cap
 @pytest.mark.parametrize("name", ["roadside-low", "motorway-gantry"])
 def test_figures_agree_with_the_data_sets_own_scorer(tmp_path, data, catalogue, capsys, name):
     survey, random = data / "surveys" / name, np.random.default_rng(1)
-    result = []
-    for vehicle in read_truth(survey):
+    site, result = load_site(survey / "site.yaml"), []
+    for vehicle in read_truth(survey, site):
         true = vehicle.transit
         kept = slice(int(random.uniform(0, 0.4) * len(true.times_s)), None, 3)
         arrays = {key: value[kept] for key, value in vars(true).items() if isinstance(value, np.ndarray)}
@@ -154,7 +168,7 @@ def test_figures_agree_with_the_data_sets_own_scorer(tmp_path, data, catalogue, 
             true.body, vehicle_class=vehicle_class, size_m=true.body.size_m * random.normal(1, 0.1, 3)
         )
         result.append(replace(true, body=body, exit_gate=random.choice([true.exit_gate, ""]), **arrays))
-    write_result(tmp_path, load_site(survey / "site.yaml"), catalogue, result)
+    write_result(tmp_path, site, catalogue, result)
 
     expected = json.loads(subprocess.check_output([sys.executable, data / "score.py", survey, tmp_path]))
     assert 0 < expected["recall"] < 1

@@ -51,7 +51,7 @@ def test_headings_are_degrees_up_to_180(tmp_path, catalogue):
     ]
 
 
-@pytest.mark.parametrize("name", ["=1+1", "-ve side", "@home", "+1", "'=quoted", 'Süd, "B"'])
+@pytest.mark.parametrize("name", ["=1+1", "-ve side", "@home", "+1", "'=quoted", "lanes 1,2", 'Süd, "B"'])
 def test_a_gate_name_stays_text(tmp_path, catalogue, name):
     write_result(tmp_path, SITE, catalogue, [eastbound(gates=(name, "east"))])
     assert rows(tmp_path / "vehicles.csv")[0]["entry_gate"][0] not in "=+-@"

@@ -86,7 +86,7 @@ def test_a_written_survey_reads_back(tmp_path):
     for read, written in zip(site.cameras, scene.site.cameras, strict=True):
         assert read.camera.project(point_m) == pytest.approx(written.camera.project(point_m), abs=1e-4)
         assert [frame.time_s for frame in VideoReader(read).frames()] == pytest.approx(np.arange(20) / 5)
-    (vehicle,) = read_truth(tmp_path)
+    (vehicle,) = read_truth(tmp_path, site)
     transit = vehicle.transit
     assert (transit.body.vehicle_class, transit.entry_gate, transit.exit_gate) == ("van", "west", "east")
     assert transit.positions_m == pytest.approx(van.states_at(transit.times_s)[:, :2], abs=1e-3)

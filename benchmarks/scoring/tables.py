@@ -39,7 +39,7 @@ _ABLATION_FIGURES = ("recall", "precision", "position_m", "length_m")
 def _figures(bench: Bench, name: str, folder: Path) -> Figures:
     site, result = load_site(site_file(bench, name)), read_result(folder)
     if name in SURVEYS:
-        return compare(read_truth(bench.folder(name)), result, site.region_m).figures
+        return compare(read_truth(bench.folder(name), site), result, site.region_m).figures
     figures = count_figures(read_counts(bench.folder(name), site), result)
     return figures | exit_figures(site.gates, result) if name == FISHEYE else figures
 

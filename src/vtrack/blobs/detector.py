@@ -94,7 +94,7 @@ class Detector:
         centres, sizes = rows[likely, :2], rows[likely, 2:4]
         # YOLOX is exported either with offsets from each cell, which are small, or with pixels.
         if layout.is_yolox and np.median(rows[:, 0]) < _STRIDES[0]:
-            cells = self._cells[likely]
+            cells = self._cells[likely].astype(np.float32)
             centres, sizes = (centres + cells[:, :2]) * cells[:, 2:], np.exp(sizes) * cells[:, 2:]
         kinds = self._kinds[scores[likely].argmax(axis=1)]
         detections = np.column_stack(

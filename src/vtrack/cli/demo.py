@@ -43,5 +43,5 @@ def run(args: argparse.Namespace) -> int:
     status = track_recordings(site, parameters, args.out, overwrite=args.overwrite, overlay=args.overlay)
     if status == 0:
         print(f"\nAgainst the truth in {survey} (rendered footage):")
-        print(figures_text(compare(read_truth(survey), read_result(args.out), site.region_m).figures))
+        print(figures_text(compare(read_truth(survey, site), read_result(args.out), site.region_m).figures))
     return status

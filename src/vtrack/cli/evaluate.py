@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
         print(json.dumps(figures) if args.json else text)
         return 0
 
-    truth = read_truth(survey)
+    truth = read_truth(survey, site)
     comparison = compare(truth, result, site.region_m)
     text = f"{report.figures_text(comparison.figures)}\n\n{report.cases_text(comparison, args.worst)}"
     print(json.dumps(comparison.figures) if args.json else text.rstrip(), flush=True)

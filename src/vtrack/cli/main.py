@@ -1,6 +1,7 @@
 """The entry point: parses the command line and turns bad input into one message and status 2."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -40,6 +41,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Each camera has a thread already; pools inside the libraries would only compete with them.
     for variable in _THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")
+    # A user's names must not crash a terminal that cannot show them.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return int(_COMMANDS[args.command][0].run(args))
     except InputError as error:

@@ -50,9 +50,8 @@ def track_recordings(
     finally:
         for camera, reader in zip(site.cameras, readers, strict=True):
             writer.record.frames_read[camera.name] = reader.frames_read
-            if reader.damaged_packets:
-                text = f"{reader.damaged_packets} damaged packets of the video were passed over"
-                writer.record.warnings.append(SceneWarning(camera.name, text, reader.first_s, reader.last_s))
+            for loss in reader.losses:
+                writer.record.warnings.append(SceneWarning(camera.name, loss.text, loss.first_s, loss.last_s))
         writer.close(completed)
 
     for warning in writer.record.warnings:

@@ -16,7 +16,8 @@ from vtrack.io.result_writer import (
     TRAJECTORY_COLUMNS,
     VEHICLES,
 )
-from vtrack.io.tables import Row, read_rows
+from vtrack.io.tables import plain_text, read_rows
+from vtrack.site.table import Row
 from vtrack.site.text import quoted
 
 
@@ -43,9 +44,9 @@ def read_transits(vehicles: Path, trajectories: Path) -> list[Transit]:
             headings_rad=np.radians(track[:, 3]),
             speeds_mps=track[:, 4],
             bends_rad=np.radians(np.nan_to_num(track[:, 7])),
-            entry_gate=row.text("entry_gate"),
-            exit_gate=row.text("exit_gate"),
-            doubts=tuple(filter(None, row.text("doubts").split(DOUBT_SEPARATOR))),
+            entry_gate=plain_text(row, "entry_gate"),
+            exit_gate=plain_text(row, "exit_gate"),
+            doubts=tuple(filter(None, plain_text(row, "doubts").split(DOUBT_SEPARATOR))),
         )
     return [transits[vehicle_id] for vehicle_id in sorted(transits)]
 
@@ -70,8 +71,8 @@ def _vehicle_id(row: Row) -> int:
 
 def _body(row: Row) -> Body:
     return Body(
-        vehicle_class=row.text("class"),
-        shape=row.text("shape"),
+        vehicle_class=plain_text(row, "class"),
+        shape=plain_text(row, "shape"),
         class_probabilities={name[2:]: row.number(name) for name in row.cells if name.startswith("p_")},
         size_m=np.array([row.number(name) for name in ("length_m", "width_m", "height_m")]),
         size_sd_m=np.array([row.number(name) for name in SIZE_SD_COLUMNS]),

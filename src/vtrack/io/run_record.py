@@ -86,8 +86,9 @@ def _inputs(site: Site, parameters: Parameters) -> list[dict[str, Any]]:
     for camera in site.cameras:
         if camera.topic:
             inputs.append({"role": "topic", "camera": camera.name, "topic": camera.topic})
-        files = {"video": camera.video, **camera.files}
-        inputs += [{"role": role, "camera": camera.name, **_identity(p)} for role, p in files.items() if p]
+        videos = camera.footage.sources if camera.footage else filter(None, [camera.video])
+        files = [*(("video", path) for path in videos), *camera.files.items()]
+        inputs += [{"role": role, "camera": camera.name, **_identity(path)} for role, path in files]
     for name, declared in DECLARED.items():
         if declared.metadata["unit"] == "path" and getattr(parameters, name):
             inputs.append({"role": name, **_identity(Path(getattr(parameters, name)))})

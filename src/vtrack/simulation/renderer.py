@@ -136,11 +136,11 @@ class RenderedRecording:
         boxes = self._boxes(_placed(points_m, pose), starts, raycast.SAMPLES_PER_SIDE)
         eye_m = self._camera.position_m
         raycast.cast_body(pieces, boxes, pose, eye_m, self._light, self._rays, self._depths_m, self._samples)
-        boxes = boxes[(boxes[:, 2:] > boxes[:, :2]).all(axis=1)] / raycast.SAMPLES_PER_SIDE
-        if not len(boxes):
+        touched = boxes[(boxes[:, 2:] > boxes[:, :2]).all(axis=1)] / raycast.SAMPLES_PER_SIDE
+        if not len(touched):
             return np.zeros(4, np.int64)
-        return np.concatenate([np.floor(boxes[:, :2].min(axis=0)), np.ceil(boxes[:, 2:].max(axis=0))]).astype(
-            np.int64
+        return np.array(
+            [*np.floor(touched[:, :2].min(axis=0)), *np.ceil(touched[:, 2:].max(axis=0))], np.int64
         )
 
     def _cast_shadows(self, posed: Iterable[tuple[Actor, Floats]], picture: Bytes) -> None:

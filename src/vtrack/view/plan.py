@@ -52,7 +52,8 @@ def write_plan(
     if samples:
         ground = ground_picture(site, samples, bounds_m, _GROUND_SIDE_PX)
         ground[..., 3] *= _GROUND_OPACITY
-        axes.imshow(ground, extent=tuple(bounds_m.T.ravel()), interpolation="bilinear")
+        (west_m, south_m), (east_m, north_m) = bounds_m.tolist()
+        axes.imshow(ground, extent=(west_m, east_m, south_m, north_m), interpolation="bilinear")
     axes.set(xlim=bounds_m[:, 0], ylim=bounds_m[:, 1], aspect="equal")
     axes.tick_params(colors=_FAINT, labelsize=8, length=2)
     axes.spines[:].set_color("#2a313b")
