@@ -6,13 +6,15 @@ import pytest
 
 from vtrack.evaluation.truth import read_truth
 from vtrack.exchange import HEADING, HEIGHT, LENGTH, STATE_SIZE, WIDTH, X, Y
-from vtrack.geometry.road import penetration_m
+from vtrack.geometry.footprint import overlap_m
 from vtrack.io.video import VideoReader
+from vtrack.parameters import Parameters
 from vtrack.simulation.actors import drive
 from vtrack.simulation.renderer import recordings
 from vtrack.simulation.roundabout import roundabout
 from vtrack.simulation.straight_road import EASTBOUND, WESTBOUND, straight_road
 from vtrack.simulation.survey_folder import write_survey
+from vtrack.site.classes import load_catalogue
 from vtrack.site.loader import load_site
 
 
@@ -67,7 +69,7 @@ def test_a_bus_hides_a_car_from_one_side_only():
 
 
 def test_the_roundabout_has_mixed_traffic_that_never_collides():
-    actors = roundabout().actors
+    actors, solids = roundabout().actors, load_catalogue(Parameters()).solids
     assert len({actor.vehicle_class for actor in actors}) >= 5
     for time_s in np.arange(0, 25, 0.25):
         present = [actor for actor in actors if actor.present(time_s)]
@@ -75,7 +77,7 @@ def test_the_roundabout_has_mixed_traffic_that_never_collides():
         states[:, [X, Y, HEADING, LENGTH, WIDTH, HEIGHT]] = [
             (*a.states_at(time_s)[:3], *a.size_m) for a in present
         ]
-        assert all(penetration_m(*pair) < 0 for pair in itertools.combinations(states, 2))
+        assert all(overlap_m(solids, 0, a, 0, b) < 0 for a, b in itertools.combinations(states, 2))
 
 
 def test_a_written_survey_reads_back(tmp_path):

@@ -11,8 +11,10 @@ from vtrack.exchange import ROAD, SHADE, VEHICLE, Frame
 
 _MEMORY_S = 1.2
 _NOISE_MEMORY_S = 8.0
-_DEEPEST_SHADE = 0.42  # of the road's brightness; darker than this is tyre, glass or underside
+_DEEPEST_SHADE = 0.38  # of the road's brightness; darker than this is tyre, glass or underside
 _SPECK_PX = 6
+_SMEAR_PX = 6
+_TINT_STEPS = 4  # per level of chroma
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 
@@ -48,13 +50,15 @@ class Background:
         else:
             self._log_gain = next_log_gain(frame.luma, self.luma, self._log_gain, self._clear)
         cv2.resize(np.exp(self._log_gain), self.luma.shape[::-1], dst=self._gain)
-        kinds, strength = _compare(
+        planes, road = (
             (frame.luma, frame.chroma_u, frame.chroma_v),
             (self.luma, self._chroma_u, self._chroma_v),
-            self._gain,
-            self._deviation,
-            self._slack,
         )
+        tint, unshadowlike = _compare_colour(planes, road, self._gain)
+        # Video smears colour over several pixels, so a faint tint counts only away from strong ones.
+        smear = cv2.dilate(tint, np.ones((_SMEAR_PX + 1,) * 2, np.uint8))
+        colour = tint, cv2.blur(tint, (3, 3)), smear, unshadowlike
+        kinds, strength = _compare(frame.luma, self.luma, colour, self._gain, self._deviation, self._slack)
         changed = cv2.medianBlur(np.minimum(kinds, 1), 3)
         changed = cv2.morphologyEx(changed, cv2.MORPH_CLOSE, _NEIGHBOURS)
         core = cv2.erode(changed, _NEIGHBOURS, iterations=2)
@@ -88,40 +92,66 @@ class Background:
 
 
 @compiled
+def _compare_colour(
+    frame: tuple[Bytes, Bytes, Bytes], road: tuple[Floats, Floats, Floats], gain: Floats
+) -> tuple[Bytes, Bytes]:
+    """How far each chroma pixel is from the road's, and from the road's in shadow, in _TINT_STEPS."""
+    tint, unshadowlike = np.empty_like(frame[1]), np.empty_like(frame[1])
+    f = np.float32
+    for y in range(len(tint)):
+        luma, usual, light = frame[0][2 * y], road[0][2 * y], gain[2 * y]
+        seen_u, seen_v, usual_u, usual_v = frame[1][y], frame[2][y], road[1][y], road[2][y]
+        for x in range(len(seen_u)):
+            u, v = f(seen_u[x]) - f(128), f(seen_v[x]) - f(128)
+            road_u, road_v = (usual_u[x] - f(128)) * light[2 * x], (usual_v[x] - f(128)) * light[2 * x]
+            tint[y, x] = np.uint8(min((abs(u - road_u) + abs(v - road_v)) * f(_TINT_STEPS), f(255)))
+            ratio = (f(luma[2 * x]) - f(BLACK)) / max((usual[2 * x] - f(BLACK)) * light[2 * x], f(4))
+            ratio = min(ratio, f(1))
+            # Skylight makes a shadow bluer than the sunlit road.
+            blue = f(4) * (f(1) - ratio)
+            off = abs(u - road_u * ratio - blue) + abs(v - road_v * ratio + blue / f(2))
+            unshadowlike[y, x] = off - f(0.3) * (abs(road_u) + abs(road_v)) > f(8)
+    return tint, unshadowlike
+
+
+@compiled
 def _compare(
-    frame: tuple[Bytes, Bytes, Bytes],
-    road: tuple[Floats, Floats, Floats],
+    luma: Bytes,
+    road: Floats,
+    colour: tuple[Bytes, Bytes, Bytes, Bytes],
     gain: Floats,
     deviation: Floats,
     slack: Bytes,
 ) -> tuple[Bytes, Bytes]:
     """Each pixel's kind, and how strongly it differs from the road."""
-    height, width = frame[0].shape
+    height, width = luma.shape
     kinds, strength = np.empty((height, width), np.uint8), np.empty((height, width), np.uint8)
-    tint, unshadowlike = np.empty(width, np.float32), np.empty(width, np.float32)
+    tint, clear_tint = np.empty(width, np.float32), np.empty(width, np.float32)
+    coloured = np.empty(width, np.uint8)
     f = np.float32
     for y in range(height):
-        luma, usual, light = frame[0][y], road[0][y], gain[y]
         if y % 2 == 0:
+            sharp, smooth, smear, unshadowlike = (
+                colour[0][y // 2],
+                colour[1][y // 2],
+                colour[2][y // 2],
+                colour[3][y // 2],
+            )
             for x in range(width // 2):
-                u, v = f(frame[1][y // 2, x]) - f(128), f(frame[2][y // 2, x]) - f(128)
-                road_u = (road[1][y // 2, x] - f(128)) * light[2 * x]
-                road_v = (road[2][y // 2, x] - f(128)) * light[2 * x]
-                tint[2 * x] = tint[2 * x + 1] = abs(u - road_u) + abs(v - road_v)
-                ratio = (f(luma[2 * x]) - f(BLACK)) / max((usual[2 * x] - f(BLACK)) * light[2 * x], f(4))
-                ratio = min(ratio, f(1))
-                # Skylight makes a shadow bluer than the sunlit road.
-                blue = f(4) * (f(1) - ratio)
-                off = abs(u - road_u * ratio - blue) + abs(v - road_v * ratio + blue / f(2))
-                unshadowlike[2 * x] = unshadowlike[2 * x + 1] = off - f(0.3) * (abs(road_u) + abs(road_v))
+                tint[2 * x] = tint[2 * x + 1] = f(sharp[x]) / f(_TINT_STEPS)
+                clear = (f(min(sharp[x], smooth[x])) - f(0.4) * f(smear[x])) / f(_TINT_STEPS)
+                clear_tint[2 * x] = clear_tint[2 * x + 1] = max(clear, f(0))
+                coloured[2 * x] = coloured[2 * x + 1] = unshadowlike[x]
+        now, usual, light, noise, spare = luma[y], road[y], gain[y], deviation[y], slack[y]
+        kind, differs = kinds[y], strength[y]
         for x in range(width):
-            expected, seen = (usual[x] - f(BLACK)) * light[x], f(luma[x]) - f(BLACK)
+            expected, seen = (usual[x] - f(BLACK)) * light[x], f(now[x]) - f(BLACK)
             difference = seen - expected
-            limit = max(f(3) + f(0.07) * expected, f(4.5) * deviation[y, x]) + f(slack[y, x])
-            changed = (abs(difference) > limit) | (tint[x] > f(5) + f(0.4) * limit)
-            shade = (difference < limit) & (seen > f(_DEEPEST_SHADE) * expected) & (unshadowlike[x] < f(8))
-            kinds[y, x] = (SHADE if shade else VEHICLE) if changed else ROAD
-            strength[y, x] = np.uint8(min(abs(difference) + tint[x], f(255)))
+            limit = max(f(3) + f(0.06) * expected, f(4.5) * noise[x]) + f(spare[x])
+            changed = abs(difference) + f(2.5) * max(clear_tint[x] - f(0.5) * noise[x], f(0)) > limit
+            shade = (difference < limit) & (seen > f(_DEEPEST_SHADE) * expected) & (coloured[x] == 0)
+            kind[x] = np.uint8(changed) * (np.uint8(VEHICLE) - np.uint8(shade) * np.uint8(VEHICLE - SHADE))
+            differs[x] = np.uint8(min(abs(difference) + tint[x], f(255)))
     return kinds, strength
 
 
@@ -147,9 +177,9 @@ def _blend(
 ) -> None:
     f = np.float32
     for y in range(len(spared)):
-        luma, usual, light, noise = frame[0][y], road[0][y], gain[y], deviation[y]
+        luma, usual, light, noise, busy = frame[0][y], road[0][y], gain[y], deviation[y], spared[y]
         for x in range(len(luma)):
-            share = f(spared[y, x] == 0)
+            share = f(busy[x] == 0)
             error = (f(luma[x]) - f(BLACK)) / light[x] + f(BLACK) - usual[x]
             usual[x] += share * rate * error
             noise[x] += share * noise_rate * (abs(error) - noise[x])
@@ -158,4 +188,4 @@ def _blend(
                 chroma, usual = frame[plane][y // 2], road[plane][y // 2]
                 for x in range(len(chroma)):
                     error = (f(chroma[x]) - f(128)) / light[2 * x] + f(128) - usual[x]
-                    usual[x] += f(spared[y, 2 * x] == 0) * rate * error
+                    usual[x] += f(busy[2 * x] == 0) * rate * error

@@ -21,7 +21,16 @@ def empty_road(frames: Sequence[Frame]) -> tuple[Floats, Floats, Floats, Floats]
         dimming = np.exp(-fresh_log_gain(frame.luma, rough))
         luma[index] = _relit(frame.luma, dimming, BLACK)
         chroma[:, index] = _relit(frame.chroma_u, dimming, 128), _relit(frame.chroma_v, dimming, 128)
-    return _most_revisited(luma, chroma[0], chroma[1])
+    small = np.array([cv2.resize(plane, chroma.shape[:1:-1], interpolation=cv2.INTER_AREA) for plane in luma])
+    emptiest = _emptiest(small, _most_revisited(small, chroma[0], chroma[1]))
+    return _mean_of_alike(luma, chroma[0], chroma[1], emptiest)
+
+
+def _emptiest(luma: Bytes, rough_road: Bytes) -> Bytes:
+    """For each pixel, the sample most like the road around it: a pixel alone may vote for dark cars."""
+    window = (luma.shape[2] // 50 | 1,) * 2
+    unlike = [cv2.blur(np.minimum(cv2.absdiff(plane, rough_road), 16) * 15, window) for plane in luma]
+    return np.argmin(unlike, axis=0).astype(np.uint8)
 
 
 def _relit(plane: Bytes, gain: Floats, zero: float) -> Bytes:
@@ -30,57 +39,84 @@ def _relit(plane: Bytes, gain: Floats, zero: float) -> Bytes:
 
 
 @compiled
-def _visits(samples: Floats, pick: int, visit_worth: Floats, alike: Floats) -> float:
-    """Mark the samples that look like the picked one, and add up the worth of their unbroken runs."""
+def _visits(samples: Floats, pick: int, visit_worth: Floats, alike: Floats) -> tuple[float, float]:
+    """The worth of the unbroken runs of samples that look like the picked one, and their share."""
     luma, u, v = samples[0, pick], samples[1, pick], samples[2, pick]
     tolerance = 3 + 0.05 * luma
     for k in range(len(alike)):
         colour = abs(samples[1, k] - u) + abs(samples[2, k] - v)
         alike[k] = (abs(samples[0, k] - luma) < tolerance) & (colour < 7)
-    worth, run = 0.0, 0
+    worth, run, total = 0.0, 0, 0
     for k in range(len(alike)):
         if alike[k]:
-            run += 1
+            run, total = run + 1, total + 1
         else:
             worth, run = worth + visit_worth[run], 0
-    return worth + visit_worth[run]
+    return worth + visit_worth[run], total / len(alike)
 
 
 @compiled
-def _most_revisited(luma: Bytes, chroma_u: Bytes, chroma_v: Bytes) -> tuple[Floats, Floats, Floats, Floats]:
+def _most_revisited(luma: Bytes, chroma_u: Bytes, chroma_v: Bytes) -> Bytes:
     """A vehicle may stay longer than the road is seen, but only the road keeps coming back."""
     count, height, width = luma.shape
-    road, deviation = np.empty((height, width), np.float32), np.empty((height, width), np.float32)
-    road_chroma = np.zeros((2, height // 2, width // 2), np.float32)
+    road = np.empty((height, width), np.uint8)
     visit_worth = np.arange(count + 1.0) ** 0.4
     samples, alike = np.empty((3, count), np.float32), np.empty(count, np.float32)
     for y in range(height):
         for x in range(width):
             for k in range(count):
-                samples[0, k] = luma[k, y, x]
-                samples[1, k], samples[2, k] = chroma_u[k, y // 2, x // 2], chroma_v[k, y // 2, x // 2]
-            best, best_worth = 0, 0.0
+                samples[0, k], samples[1, k], samples[2, k] = (
+                    luma[k, y, x],
+                    chroma_u[k, y, x],
+                    chroma_v[k, y, x],
+                )
+            best_worth = 0.0
             for pick in range(count):
-                worth = _visits(samples, pick, visit_worth, alike)
-                share = alike.sum() / count
-                if share > 0.85:
-                    best = pick
-                    break
+                worth, share = _visits(samples, pick, visit_worth, alike)
                 # The share keeps a value at the edge of the noise, which comes and goes, from winning.
-                if worth * share**0.5 > best_worth:
-                    best, best_worth = pick, worth * share**0.5
-            for _ in range(2):
-                _visits(samples, best, visit_worth, alike)
-                for plane in range(3):
-                    total = np.float32(0)
-                    for k in range(count):
-                        total += alike[k] * samples[plane, k]
-                    samples[plane, best] = total / alike.sum()
-            road[y, x] = samples[0, best]
-            road_chroma[0, y // 2, x // 2] += samples[1, best] / 4
-            road_chroma[1, y // 2, x // 2] += samples[2, best] / 4
-            total = np.float32(0)
+                if share > 0.85 or worth * share**0.5 > best_worth:
+                    road[y, x], best_worth = samples[0, pick], worth * share**0.5
+                if share > 0.85:
+                    break
+    return road
+
+
+@compiled
+def _mean_of_alike(
+    luma: Bytes, chroma_u: Bytes, chroma_v: Bytes, picks: Bytes
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The mean of the samples that look like the picked one, and their luma's mean deviation."""
+    count, height, width = luma.shape
+    road, deviation = np.empty((height, width), np.float32), np.empty((height, width), np.float32)
+    road_u, road_v = np.empty(picks.shape, np.float32), np.empty(picks.shape, np.float32)
+    sums, colour = np.empty((5, width), np.float32), np.empty((4, width), np.float32)
+    f = np.float32
+    for y in range(height):
+        mean = road[y]
+        for x in range(width):
+            pick = picks[y // 2, x // 2]
+            mean[x] = luma[pick, y, x]
+            colour[0, x], colour[1, x] = chroma_u[pick, y // 2, x // 2], chroma_v[pick, y // 2, x // 2]
+        for _ in range(2):
+            sums.fill(0)
             for k in range(count):
-                total += alike[k] * abs(samples[0, k] - road[y, x])
-            deviation[y, x] = total / alike.sum()
-    return road, road_chroma[0], road_chroma[1], deviation
+                row, row_u, row_v = luma[k, y], chroma_u[k, y // 2], chroma_v[k, y // 2]
+                for x in range(width // 2):
+                    colour[2, 2 * x] = colour[2, 2 * x + 1] = row_u[x]
+                    colour[3, 2 * x] = colour[3, 2 * x + 1] = row_v[x]
+                for x in range(width):
+                    off = abs(f(row[x]) - mean[x])
+                    tint = abs(colour[2, x] - colour[0, x]) + abs(colour[3, x] - colour[1, x])
+                    alike = f((off < f(3) + f(0.05) * mean[x]) & (tint < f(7))) + f(1e-6)
+                    sums[0, x] += alike
+                    sums[1, x] += alike * f(row[x])
+                    sums[2, x] += alike * colour[2, x]
+                    sums[3, x] += alike * colour[3, x]
+                    sums[4, x] += alike * off
+            for x in range(width):
+                mean[x], deviation[y, x] = sums[1, x] / sums[0, x], sums[4, x] / sums[0, x]
+                road_u[y // 2, x // 2], road_v[y // 2, x // 2] = (
+                    sums[2, x] / sums[0, x],
+                    sums[3, x] / sums[0, x],
+                )
+    return road, road_u, road_v, deviation

@@ -42,7 +42,7 @@ class BlobExtractor:
         if site_camera.mask is not None:
             self._ignored |= self._shrunk(site_camera.mask.astype(np.uint8), self._shape)
         self._flow = FlowFinder(field.pixels_per_m(camera, self._shape, self._shrink))
-        self._standing = StandingPixels(parameters.max_wait_s)
+        self._standing = StandingPixels(self._shape, parameters.max_wait_s)
         self._occluders = Occluders(self._shape)
         self._occluded = np.zeros(self._shape, np.uint8)
         self._scene: tuple[Background, Stabiliser] | None = None
@@ -62,7 +62,9 @@ class BlobExtractor:
         planes = empty_road(samples)
         stabiliser = Stabiliser(planes[0])
         for sample in samples:
-            self._occluders.observe(Background(*planes).classify(stabiliser.steady(sample)))
+            kinds = Background(*planes).classify(stabiliser.steady(sample))
+            self._occluders.observe(kinds)
+            self._standing.observe(kinds)
         self._scene = Background(*planes), stabiliser
 
     def wants(self, time_s: float) -> bool:

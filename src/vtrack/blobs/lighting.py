@@ -9,6 +9,7 @@ CELL_PX = 8
 # Luma is 16 at black; the rest keeps ratios of near-black pixels calm.
 BLACK = 12.0
 _MAX_STEP = 0.07  # of log gain from frame to frame: anything more sudden is an object or its shadow
+_MAX_LONE_STEP = 0.025
 
 
 def cells_of(picture: Bytes) -> tuple[int, int]:
@@ -44,14 +45,14 @@ def _spread(values: Floats, known: Flags) -> Floats:
     """Smooth the known cells, and fill each gap from the nearest scale that bridges it."""
     weights = known.astype(np.float32)
     levels = [(values * weights, weights)]
-    while min(levels[-1][1].shape) > 2:
+    while min(levels[-1][1].shape) > 2 or len(levels) < 2:
         levels.append((cv2.pyrDown(levels[-1][0]), cv2.pyrDown(levels[-1][1])))
     total, weight = levels[-1]
     filled = np.full_like(total, total.sum() / max(weight.sum(), 1e-6))
-    for total, weight in reversed(levels):
+    for total, weight in reversed(levels[1:]):
         coarse = cv2.resize(filled, total.shape[::-1])
         filled = (cv2.blur(total, (3, 3)) + 0.05 * coarse) / (cv2.blur(weight, (3, 3)) + 0.05)
-    return np.asarray(filled, np.float32)
+    return np.asarray(cv2.resize(filled, values.shape[::-1]), np.float32)
 
 
 def fresh_log_gain(luma: Bytes, background: Floats) -> Floats:
@@ -70,5 +71,9 @@ def next_log_gain(luma: Bytes, background: Floats, previous: Floats, clear: Flag
     if known.mean() < 0.02:
         return fresh_log_gain(luma, background)
     steps = ratios - previous
-    known &= abs(steps - np.median(steps[known])) < _MAX_STEP
-    return _spread(ratios, known)
+    steps -= np.median(steps[known])
+    known &= abs(steps) < _MAX_STEP
+    # Light changes over wide areas, so a cell that changes alone is a grey vehicle's.
+    coded = np.clip(steps * known * 1000 + 128, 0, 255).astype(np.uint8)
+    wide = cv2.medianBlur(coded, max(ratios.shape) // 16 * 2 + 1)
+    return _spread(ratios, known & (cv2.absdiff(coded, wide) < 1000 * _MAX_LONE_STEP))

@@ -7,49 +7,69 @@ from vtrack.arrays import Bytes, Floats
 
 _STILL_S = 1.0
 _STILL_LUMA = 10
+_PROOFS_NEEDED = 3
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 
 class StandingPixels:
-    """Times how long foreground has stood still, and names what should become road."""
+    """Times how long foreground has stood still, and names what should become road.
 
-    def __init__(self, max_wait_s: float) -> None:
+    It works at half the resolution of the pictures that it is given.
+    """
+
+    def __init__(self, shape: tuple[int, int], max_wait_s: float) -> None:
+        half = shape[0] // 2, shape[1] // 2
         self._max_wait_s = max_wait_s
-        self._luma: Bytes | None = None
-        self._still_s: Floats = np.zeros(0, np.float32)
+        self._luma, self._changed = np.zeros(half, np.uint8), np.zeros(half, np.uint8)
+        self._still_s: Floats = np.zeros(half, np.float32)
+        self._proofs = np.zeros(half, np.uint8)  # how often the background has come back
+        self._former_edges = np.zeros(half, np.uint8)  # of backgrounds that were replaced
+
+    def observe(self, kinds: Bytes) -> None:
+        changed = np.minimum(kinds[::2, ::2], 1)
+        cv2.add(self._proofs, cv2.subtract(self._changed, changed), self._proofs)
+        self._changed = changed
 
     def stale(self, luma: Bytes, expected: Bytes, kinds: Bytes, elapsed_s: float) -> Bytes:
         """A mask of still foreground that shows no object, or has outstayed `max_wait_s`."""
+        self.observe(kinds)
         height, width = luma.shape
         luma, expected = (np.asarray(cv2.pyrDown(picture), np.uint8) for picture in (luma, expected))
-        changed = np.minimum(kinds[::2, ::2], 1)
-        if self._luma is None:
-            self._luma, self._still_s = luma, np.zeros(luma.shape, np.float32)
-        still = (cv2.absdiff(luma, self._luma) < _STILL_LUMA) & (changed > 0)
+        still = (cv2.absdiff(luma, self._luma) < _STILL_LUMA) & (self._changed > 0)
         self._luma, self._still_s = luma, (self._still_s + np.float32(elapsed_s)) * still
         standing = (self._still_s >= _STILL_S).astype(np.uint8)
-        stale = (self._still_s > self._max_wait_s).astype(np.uint8)
-        if standing.any():
-            stale |= _without_object(standing, changed, luma, expected)
-        return np.asarray(cv2.resize(cv2.dilate(stale, _NEIGHBOURS), (width, height)), np.uint8)
+        if not standing.any():
+            return np.zeros((height, width), np.uint8)
+        now, usual = (
+            cv2.morphologyEx(picture, cv2.MORPH_GRADIENT, _NEIGHBOURS) for picture in (luma, expected)
+        )
+        stale = self._without_object(standing, now, usual) | (self._still_s > self._max_wait_s)
+        stale = cv2.dilate(stale.astype(np.uint8), _NEIGHBOURS)
+        self._proofs *= 1 - stale
+        np.maximum(self._former_edges, usual * stale, out=self._former_edges)
+        return np.asarray(cv2.resize(stale, (width, height)), np.uint8)
 
+    def _without_object(self, standing: Bytes, now: Bytes, usual: Bytes) -> Bytes:
+        """An object brings edges that the road lacks; a gap, or a patch of changed light, brings none."""
+        surround = cv2.dilate(standing, _NEIGHBOURS, iterations=2)
+        count, labels = cv2.connectedComponents(surround)
+        within = np.flatnonzero(surround)
+        members = labels.ravel()[within]
 
-def _without_object(standing: Bytes, changed: Bytes, luma: Bytes, expected: Bytes) -> Bytes:
-    """An object brings edges that the road lacks; a gap, or a patch of changed light, brings none."""
-    surround = cv2.dilate(standing, _NEIGHBOURS, iterations=2)
-    count, labels = cv2.connectedComponents(surround)
-    within = surround > 0
-    now, usual = (
-        cv2.morphologyEx(picture, cv2.MORPH_GRADIENT, _NEIGHBOURS)[within].astype(np.float32)
-        for picture in (luma, expected)
-    )
-    members, rim = labels[within], standing[within] == 0
+        def inside(picture: Bytes) -> Floats:
+            return picture.ravel()[within].astype(np.float32)
 
-    def total(values: Floats) -> Floats:
-        return np.bincount(members, values, count)
+        def total(values: Floats) -> Floats:
+            return np.bincount(members, values, count)
 
-    gained, lost = total(np.maximum(now - 1.5 * usual - 6, 0)), total(np.maximum(usual - 1.5 * now - 6, 0))
-    # The plain roof of a slow lorry stands still too, but amid foreground that moves.
-    amid_traffic = total(rim * changed[within].astype(np.float32)) > 0.5 * total(rim.astype(np.float32))
-    empty = (gained < 0.25 * lost + 0.15 * total(np.ones_like(now))) & ~amid_traffic
-    return np.asarray(empty[labels] & (standing > 0), np.uint8)
+        edges, known, rim = inside(now), inside(usual), 1 - inside(standing)
+        gained = total(np.maximum(edges - 1.5 * np.maximum(known, inside(self._former_edges)) - 6, 0))
+        lost, area = total(np.maximum(known - 1.5 * edges - 6, 0)), total(np.ones_like(rim))
+        # A dark car on road markings loses edges too, but there the road has often been seen to return.
+        proven = total((1 - rim) * (inside(self._proofs) >= _PROOFS_NEEDED)) > 0.5 * total(1 - rim)
+        # The plain roof of a slow lorry stands still too, but amid foreground that moves.
+        amid_traffic = total(rim * inside(self._changed)) > 0.5 * total(rim)
+        empty = (
+            gained < np.where(proven, 0.02, 0.25) * lost + np.where(proven, 0.05, 0.15) * area
+        ) & ~amid_traffic
+        return np.asarray(empty[labels] & (standing > 0), np.uint8)

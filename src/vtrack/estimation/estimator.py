@@ -8,7 +8,7 @@ from vtrack.estimation.history import History
 from vtrack.estimation.joining import LONGEST_GAP_S, joined, mismatch
 from vtrack.estimation.passage import Fitter, Passage
 from vtrack.estimation.transit import body_of, position_sds_m, transit_of
-from vtrack.estimation.verdict import is_vehicle
+from vtrack.estimation.verdict import is_vehicle, testimony
 from vtrack.exchange import (
     BEND,
     HEADING,
@@ -43,7 +43,6 @@ class Estimator:
         self._began_s: dict[int, float] = {}  # of the tracks that go on
         self._confirmed: set[int] = set()
         self._held: list[Passage] = []  # ended, but a track that goes on may be the same vehicle
-        self._reported: list[Passage] = []
         self._tidied_s = -math.inf
 
     def step(self, fused: FusedStep) -> Estimates:
@@ -97,8 +96,10 @@ class Estimator:
         if passage is None:
             return
         while self._held:
-            nearest = min(self._held, key=lambda held: mismatch(held.fit, passage.fit))
-            if mismatch(nearest.fit, passage.fit) >= 1:
+            nearest = min(
+                self._held, key=lambda held: mismatch(self._catalogue.solids, held.fit, passage.fit)
+            )
+            if mismatch(self._catalogue.solids, nearest.fit, passage.fit) >= 1:
                 break
             self._held.remove(nearest)
             self._history.remove(nearest.ids[0])
@@ -119,10 +120,10 @@ class Estimator:
         transits = []
         for passage in sorted(due, key=lambda passage: -passage.evidence):
             self._held.remove(passage)
-            if not is_vehicle(passage, [*self._reported, *self._held]):
+            lesser = [held.ids[0] for held in self._held if held.evidence < passage.evidence]
+            if not is_vehicle(testimony(passage, lesser, self._history, self._fitter.scene)):
                 self._history.remove(passage.ids[0])
                 continue
-            self._reported.append(passage)
             transits.append(transit_of(passage, self._catalogue, self._domain, self._gates))
         return tuple(sorted(filter(None, transits), key=lambda transit: transit.vehicle_id))
 
@@ -130,4 +131,3 @@ class Estimator:
         self._tidied_s = time_s
         held_s = {key: float(passage.fit.times_s[0]) for passage in self._held for key in passage.ids}
         self._history.forget(held_s | self._began_s)
-        self._reported = [p for p in self._reported if p.fit.times_s[-1] > time_s - 2 * _LONGEST_HOLD_S]

@@ -11,9 +11,8 @@ import numpy as np
 
 from vtrack.arrays import Floats
 from vtrack.evidence.view import Picture, Traffic
-from vtrack.exchange import SPEED, STATE_SIZE, WIDTH, FusedStep, Hypotheses
+from vtrack.exchange import SPEED, STATE_SIZE, FusedStep, Hypotheses
 from vtrack.geometry.camera import Camera
-from vtrack.geometry.road import penetration_m
 
 _WHOLE_S = 45.0  # a vehicle can be followed back this far from where it was found
 _STANDING_MPS = 0.15
@@ -30,19 +29,10 @@ class Moment:
     shadow: Floats
     exact_shadow: bool
 
-    def others(self, own_ids: Collection[int], own_state: Floats) -> Traffic:
-        """The other vehicles. One that stands in this one's place is taken for a mistake."""
-        places = [
-            (shape, state)
-            for key, (shape, state) in self.places.items()
-            if key not in own_ids and not in_one_place(state, own_state)
-        ]
+    def others(self, own_ids: Collection[int]) -> Traffic:
+        places = [place for key, place in self.places.items() if key not in own_ids]
         states = np.array([state for _, state in places]).reshape(-1, STATE_SIZE)
         return Traffic(self.time_s, np.array([shape for shape, _ in places], np.int64), states, self.shadow)
-
-
-def in_one_place(first: Floats, second: Floats) -> bool:
-    return bool(penetration_m(first, second) > 0.45 * min(first[WIDTH], second[WIDTH]))
 
 
 class History:

@@ -5,26 +5,31 @@ import math
 import numpy as np
 
 from vtrack.arrays import Floats
-from vtrack.estimation.history import History, in_one_place
+from vtrack.estimation.history import History
 from vtrack.estimation.passage import Fitter, Passage
 from vtrack.estimation.refinement import Fit
 from vtrack.exchange import HEADING, LENGTH, SPEED
+from vtrack.geometry.footprint import clashes
 from vtrack.geometry.motion import advanced
+from vtrack.geometry.shapes import Solids
 
 LONGEST_GAP_S = 4.0
 
 
-def shared_share(own: Fit, other: Fit) -> float:
+def shared_share(solids: Solids, own: Fit, other: Fit) -> float:
     """The share of one's times at which the other is in the same place."""
     _, mine, theirs = np.intersect1d(own.times_s, other.times_s, return_indices=True)
-    return sum(map(in_one_place, own.states[mine], other.states[theirs])) / len(own.times_s)
+    together = clashes(
+        solids, np.array([own.shape]), own.states[mine], np.array([other.shape]), other.states[theirs]
+    )
+    return int(together.sum()) / len(own.times_s)
 
 
-def mismatch(first: Fit, second: Fit) -> float:
+def mismatch(solids: Solids, first: Fit, second: Fit) -> float:
     """Below 1 if the two are one vehicle: they coincide while both exist, or one leads to the other."""
     common = len(np.intersect1d(first.times_s, second.times_s))
     if common:
-        together = shared_share(first, second) * len(first.times_s) / common
+        together = shared_share(solids, first, second) * len(first.times_s) / common
         ends = [
             np.searchsorted(fit.times_s, max(first.times_s[0], second.times_s[0])) for fit in (first, second)
         ]

@@ -57,7 +57,7 @@ class Fitter:
         states[:, LENGTH:] = np.median(states[:, LENGTH:], axis=0)
         path, first = list(states), self._history.index(times_s[stretch.first])
         everything, after = self._history.moments, first + len(states)
-        scene = self._scene(moments[-1])
+        scene = self.scene(moments[-1])
         if self._parameters.retrace:
             ends = ((0, first, everything[:first][::-1]), (-1, after - 1, everything[after:]))
             head, tail = (
@@ -82,11 +82,11 @@ class Fitter:
     def refined(
         self, ids: Collection[int], moments: Sequence[Moment], shapes: Integers, paths: Floats
     ) -> Passage:
-        refinement = Refinement(self._scene(moments[-1]), self._catalogue, ids, moments, shapes, paths)
+        refinement = Refinement(self.scene(moments[-1]), self._catalogue, ids, moments, shapes, paths)
         return Passage(tuple(sorted(ids)), refinement.fit())
 
-    def _scene(self, moment: Moment) -> Scene:
-        return Scene((), self._catalogue.solids, self._parameters, moment.exact_shadow)
+    def scene(self, moment: Moment) -> Scene:
+        return Scene(moment.pictures, self._catalogue.solids, self._parameters, moment.exact_shadow)
 
     def _candidates(self, votes: Floats, state: Floats) -> Integers:
         """The shapes that the filter liked, and those that usually have the size that it found."""

@@ -60,7 +60,7 @@ class Refinement:
         for k, (moment, step_s) in enumerate(zip(moments, np.gradient(self._times_s), strict=True)):
             owed += novelty(paths[k, 0, SPEED], step_s)
             if owed >= _LEAST_NOVELTY or k in (0, len(moments) - 1):
-                others = moment.others(own_ids, paths[k, 0])
+                others = moment.others(own_ids).clear_of(scene.solids, shapes, paths[k])
                 sight = Sight(
                     scene._replace(pictures=moment.pictures),
                     others,
@@ -109,7 +109,7 @@ class Refinement:
             sight, terms = self._sights[k], Terms(information[k], pull[k])
             tallies = sight.add_outline(shapes, paths[k], blur_m, self._trusts[k], terms)
             sight.add_flow(shapes, paths[k], 0.2 + 2 * blur_m, terms)
-            sight.add_spacing(paths[k], terms)
+            sight.add_spacing(shapes, paths[k], terms)
             views += self._trusts[k] * sight.supported(tallies[0])
         repeats = max(views / _INDEPENDENT_VIEWS, 1.0)
         sizes_m, sizes_sd_m = self._catalogue.sizes_m[shapes], self._catalogue.sizes_sd_m[shapes]

@@ -34,7 +34,7 @@ def retrace(
     for moment in moments:
         elapsed_s, time_s = moment.time_s - time_s, moment.time_s
         states, covariances = predicted(states, covariances, elapsed_s)
-        others = moment.others(own_ids, states[0])
+        others = moment.others(own_ids).clear_of(scene.solids, shapes, states)
         seen = follow(
             scene._replace(pictures=moment.pictures), others, shapes, states, covariances, elapsed_s, rng
         )

@@ -1,18 +1,57 @@
-"""Whether a fitted passage is a vehicle, or a ghost, or a double of a better one."""
+"""Whether a fitted passage is a vehicle, or a ghost that rode on a better one or on its shadow."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Collection
+from typing import NamedTuple
 
 import numpy as np
 
-from vtrack.estimation.joining import shared_share
+from vtrack.estimation.history import History, Moment
 from vtrack.estimation.passage import Passage
+from vtrack.evidence.sight import Scene, Sight
+from vtrack.geometry.footprint import clashes
 
+_LOOKS = 24
 _LEAST_TRAVEL_M = 1.5
-_LEAST_EVIDENCE = 0.6
 
 
-def is_vehicle(passage: Passage, others: Iterable[Passage]) -> bool:
-    fit = passage.fit
-    if np.hypot(*np.ptp(fit.states[:, :2], axis=0)) < _LEAST_TRAVEL_M or passage.evidence < _LEAST_EVIDENCE:
-        return False
-    return sum(shared_share(fit, other.fit) for other in others if other.evidence > passage.evidence) < 0.5
+class Testimony(NamedTuple):
+    """What speaks for a passage once the better vehicles around it are fitted."""
+
+    travel_m: float
+    displaced: float  # share of the looks in which another vehicle has its place
+    support: float  # Quality.support where it is most visible
+    own: float  # Quality.own at its best
+    merit: float  # at its best
+    evidence: float
+
+
+def testimony(
+    passage: Passage, lesser_ids: Collection[int], history: History, scene_of: Callable[[Moment], Scene]
+) -> Testimony:
+    fit, shapes = passage.fit, np.array([passage.fit.shape])
+    progress = np.cumsum(fit.novelties * (fit.quality("visible") + 0.02))
+    looks = []
+    for row in np.unique(np.searchsorted(progress, (np.arange(_LOOKS) + 0.5) / _LOOKS * progress[-1])):
+        moment, states = history.moments[history.index(fit.times_s[row])], fit.states[row : row + 1]
+        if moment.time_s != fit.times_s[row]:
+            continue
+        scene, others = scene_of(moment), moment.others([*passage.ids, *lesser_ids])
+        sight = Sight(scene, others, states[0], 0.6)
+        sight.weigh(fit.shape, states[0])
+        merits, tallies = sight.merits(shapes, states)
+        quality = sight.quality(tallies[0])
+        displaced = clashes(scene.solids, shapes, states, others.shapes, others.states).any()
+        looks.append((displaced, quality.support, quality.own, merits[0], quality.supported))
+    displaced, support, own, merit, supported = np.array(looks or [np.zeros(5)]).T
+    return Testimony(
+        float(np.hypot(*np.ptp(fit.states[:, :2], axis=0))),
+        float(displaced.mean()),
+        float(np.average(support, weights=own**2 + 1e-9)),
+        float(np.percentile(own, 80)),
+        float(np.percentile(merit, 80)),
+        passage.evidence,
+    )
+
+
+def is_vehicle(heard: Testimony) -> bool:
+    return heard.travel_m > _LEAST_TRAVEL_M and heard.evidence > 0.6 and heard.displaced < 0.5

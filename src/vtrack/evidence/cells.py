@@ -34,7 +34,7 @@ def _unexplained(kind: int, cell: int) -> float:
 
 def _area_evidence(kind: int, cell: int) -> float:
     if kind == ROAD:
-        return -1.5
+        return -1.1
     return 0.1 if kind == VEHICLE and cell & _OTHER == FARTHER else _unexplained(kind, cell)
 
 
@@ -78,6 +78,7 @@ AREA_EVIDENCE = _table(_area_evidence)
 IS_ROAD = _table(lambda kind, cell: kind == ROAD)
 IS_VISIBLE = _table(lambda kind, cell: kind != HIDDEN and not cell & NEARER)
 IS_OTHERS = _table(lambda kind, cell: kind != ROAD and bool(cell & _OTHER))
+IS_OTHERS_SHADE = _table(lambda kind, cell: kind == SHADE and bool(cell & OTHER_SHADOW))
 SHADOW_EVIDENCE = _table(_shadow_evidence)
 CAST_SHADE = _table(
     lambda kind, cell: 0 if cell & (_OTHER | CONTACT) else {ROAD: -1, SHADE: 1, VEHICLE: 0.6, HIDDEN: 0}[kind]

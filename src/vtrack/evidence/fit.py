@@ -47,7 +47,7 @@ def fit_outline(
     for blur_m in blurs_m:
         terms = Terms.none(len(means))
         sight.add_outline(shapes, states, blur_m, trust, terms)
-        sight.add_spacing(states, terms)
+        sight.add_spacing(shapes, states, terms)
         states, posterior = corrected(means, covariances, states, terms)
     return states, posterior
 

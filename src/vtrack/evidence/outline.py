@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from vtrack.arrays import Bytes, Floats, Integers, compiled
-from vtrack.evidence.cells import BODY_COSTS, IS_OTHERS, IS_VISIBLE, OWN_SHADOW, SHADOW_COSTS
+from vtrack.evidence.cells import BODY_COSTS, IS_OTHERS, IS_OTHERS_SHADE, IS_VISIBLE, OWN_SHADOW, SHADOW_COSTS
 from vtrack.evidence.view import View, paint_shade
 from vtrack.exchange import BEND, HEADING, HEIGHT, HIDDEN, LENGTH, SPEED, STATE_SIZE, WIDTH, X, Y
 from vtrack.geometry.motion import advanced
@@ -142,6 +142,8 @@ def _search(
                     continue
                 total, mean, variance = _boundary(line, likelihoods)
                 if not IS_OTHERS[line[_SAMPLES // 2 + 1]]:
+                    if IS_OTHERS_SHADE[line[_SAMPLES // 2 - 2]]:
+                        total = min(total, 1.0)
                     tally[SEEN] += spacing
                     tally[SCORE] += spacing * (math.log(total) - _TOLL)
                     tally[SUPPORTED] += spacing * (total > _SUPPORT_LEVEL)

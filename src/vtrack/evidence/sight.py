@@ -143,15 +143,15 @@ class Sight:
                 )
         return tallies
 
-    def add_spacing(self, states: Floats, terms: Terms) -> Floats:
-        return add_spacing_terms(states, self._others.states, *terms)
+    def add_spacing(self, shapes: Integers, states: Floats, terms: Terms) -> Floats:
+        return add_spacing_terms(self._solids, shapes, states, self._others, *terms)
 
     def merits(self, shapes: Integers, states: Floats) -> tuple[Floats, Floats]:
         """How much each hypothesis explains, roughly as a log likelihood ratio, and its outline's tallies."""
         unused = Terms.none(len(states))
         tallies = self.add_outline(shapes, states, 0.05, 0.0, unused)
         merits = _AREA_MERIT * self.area_evidence(shapes, states) + tallies[:, outline.SCORE]
-        return merits - _OVERLAP_MERIT * self.add_spacing(states, unused), tallies
+        return merits - _OVERLAP_MERIT * self.add_spacing(shapes, states, unused), tallies
 
     def quality(self, tally: Floats) -> Quality:
         """Of the hypothesis that was weighed, given its outline's tally."""

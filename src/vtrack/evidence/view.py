@@ -15,6 +15,7 @@ from vtrack.arrays import Bytes, Floats, Integers, compiled
 from vtrack.evidence.cells import CONTACT, FARTHER, NEARER, OTHER_SHADOW
 from vtrack.exchange import HEADING, HEIGHT, HIDDEN, LENGTH, WIDTH, Blobs, X, Y
 from vtrack.geometry.camera import Camera, lens_pixel
+from vtrack.geometry.footprint import clashes
 from vtrack.geometry.motion import advanced
 from vtrack.geometry.shapes import Solids
 from vtrack.geometry.silhouette import flattened, paint
@@ -22,7 +23,7 @@ from vtrack.geometry.silhouette import flattened, paint
 _MAX_SIDE_PX = 220
 _MAX_TANGENT = 2.5
 _GRID_PX = 8  # the lens is evaluated at this spacing, and interpolated between
-_CONTACT_M = 0.55
+_CONTACT_M = 0.7
 _MAX_FLOW = 40
 
 
@@ -66,6 +67,11 @@ class Traffic(NamedTuple):
     shapes: Integers  # int64 (n)
     states: Floats  # (n, STATE_SIZE)
     shadow: Floats
+
+    def clear_of(self, solids: Solids, shapes: Integers, states: Floats) -> Traffic:
+        """Without the vehicles that claim the first hypothesis's place, which are taken for mistakes."""
+        clear = ~clashes(solids, shapes[:1], states[:1], self.shapes, self.states)
+        return self if clear.all() else self._replace(shapes=self.shapes[clear], states=self.states[clear])
 
 
 class View(NamedTuple):

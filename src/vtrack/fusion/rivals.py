@@ -11,7 +11,7 @@ from vtrack.evidence.sight import Scene, Sight
 from vtrack.exchange import HEADING, HEIGHT, LENGTH, SPEED, WIDTH
 from vtrack.fusion.search import Found, Search, shifted
 from vtrack.fusion.track import Track, traffic_of
-from vtrack.geometry.road import penetration_m
+from vtrack.geometry.footprint import overlap_m
 
 _GUESSES = 12
 _HEADING_SD = 0.1
@@ -42,7 +42,11 @@ class Rivals:
             track.offer(
                 found.shapes, found.states, found.covariances, weight * (found.odds - own_odds) - _HANDICAP
             )
-        companions = [other for other in others if _travel_together(track.state, other.state)]
+        companions = [
+            other
+            for other in others
+            if _travel_together(track.state, other.state) and self._overlap_m(track, other) > -6
+        ]
         merger = self._merger(track, companions, others) if companions and not sure else None
         track.merger_votes = track.merger_votes + 1 if merger else 0
         if merger is None:
@@ -85,9 +89,9 @@ class Rivals:
         """One vehicle that explains more than the track and some of its companions together, if any."""
         larger = np.flatnonzero(track.catalogue.sizes_m[:, 0] > 0.8 * track.state[LENGTH])
         found = self._search(track, [other for other in others if other not in companions], larger)
-        if found is None or found.quality.support < 0.5 or penetration_m(found.states[0], track.state) < 0:
+        if found is None or found.quality.support < 0.5 or self._overlap_m(found, track) < 0:
             return None
-        parts = [other for other in companions if penetration_m(found.states[0], other.state) > 0.3]
+        parts = [other for other in companions if self._overlap_m(found, other) > 0.3]
         if not parts:
             return None
         rest = [other for other in others if other not in parts]
@@ -96,6 +100,11 @@ class Rivals:
         group.sort(key=lambda member: -member.merit)
         apart = sum(self._odds(m, m.shapes, m.states, box, [*rest, *group[:k]]) for k, m in enumerate(group))
         return (found, parts) if self._odds(track, found.shapes, found.states, box, rest) > apart else None
+
+    def _overlap_m(self, first: Found | Track, second: Track) -> float:
+        return overlap_m(
+            self._scene.solids, first.shapes[0], first.states[0], second.shapes[0], second.states[0]
+        )
 
     def _odds(
         self, track: Track, shapes: Integers, states: Floats, box: Floats, others: Sequence[Track]
@@ -114,4 +123,4 @@ def _travel_together(first: Floats, second: Floats) -> bool:
     along, across = abs(dx * cosine + dy * sine), abs(dy * cosine - dx * sine)
     alike = math.cos(second[HEADING] - first[HEADING]) > 0.75
     alike &= abs(second[SPEED] - first[SPEED]) < 0.7 + 0.25 * abs(first[SPEED])
-    return bool(alike and along < 13 and across < 2.5 + 0.1 * along and penetration_m(first, second) > -6)
+    return bool(alike and along < 13 and across < 2.5 + 0.1 * along)

@@ -1,7 +1,6 @@
 """The fusion stage: which silhouettes belong to which vehicle, and each vehicle's forward filter."""
 
 import itertools
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,18 +8,16 @@ import numpy as np
 from vtrack.evidence.follow import follow
 from vtrack.evidence.sight import Scene
 from vtrack.evidence.view import Picture, Traffic
-from vtrack.exchange import WIDTH, Blobs, FusedStep
+from vtrack.exchange import Blobs, FusedStep
 from vtrack.fusion.births import Births
 from vtrack.fusion.rivals import Rivals
 from vtrack.fusion.shadows import Shadows
 from vtrack.fusion.track import MAX_SHAPES, Track, traffic_of
 from vtrack.geometry.domain import Domain
-from vtrack.geometry.road import penetration_m
+from vtrack.geometry.footprint import clashes
 from vtrack.geometry.shapes import Catalogue
 from vtrack.parameters import Parameters
 from vtrack.site.model import Site
-
-_COLLISION_M = 1.0
 
 
 class Fusion:
@@ -89,12 +86,12 @@ class Fusion:
         if not self._tracks:
             return
         within = self._domain.keeps(np.array([track.state[:2] for track in self._tracks]))
-        alive = [track for track, kept in zip(self._tracks, within, strict=True) if kept and not track.ended]
-        beaten = set()
-        for first, second in itertools.combinations(alive, 2):
-            a, b = first.state, second.state
-            if math.dist(a[:2], b[:2]) < 15 and penetration_m(a, b) > min(
-                _COLLISION_M, 0.6 * min(a[WIDTH], b[WIDTH])
-            ):
-                beaten.add(min(first, second, key=lambda track: (track.confirmed, track.merit)))
-        self._tracks = [track for track in alive if track not in beaten]
+        alive = [track for track, here in zip(self._tracks, within, strict=True) if here and not track.ended]
+        self._tracks = []
+        for track in sorted(alive, key=lambda track: (not track.confirmed, -track.merit)):
+            kept = self._traffic(self._tracks)
+            if not clashes(
+                self._catalogue.solids, track.shapes[:1], track.states[:1], kept.shapes, kept.states
+            ).any():
+                self._tracks.append(track)
+        self._tracks.sort(key=lambda track: track.vehicle_id)

@@ -1,11 +1,10 @@
-"""Plane geometry on the road: regions, gates and footprints."""
+"""Plane geometry on the road: regions and gates."""
 
 import math
 
 import numpy as np
 
 from vtrack.arrays import Flags, Floats, Integers, compiled
-from vtrack.exchange import HEADING, LENGTH, WIDTH, X, Y
 
 
 def inside(points: Floats, polygon: Floats) -> Flags:
@@ -43,35 +42,3 @@ def crossings(positions: Floats, line: Floats) -> tuple[Floats, Integers]:
     reach = (offsets[rows] + shares[:, None] * (offsets[rows + 1] - offsets[rows])) @ along
     on_line = (reach >= 0) & (reach <= along @ along)
     return (rows + shares)[on_line], np.where(ahead[rows + 1] > 0, 1, -1)[on_line]
-
-
-@compiled
-def penetration_m(first: Floats, second: Floats) -> float:
-    """How far two states' footprints must move to come apart; negative when there is a gap."""
-    dx, dy = second[X] - first[X], second[Y] - first[Y]
-    sizes = first[LENGTH], first[WIDTH], second[LENGTH], second[WIDTH]
-    return min(
-        _depth_m(dx, dy, first[HEADING], second[HEADING], *sizes),
-        _depth_m(dx, dy, second[HEADING], first[HEADING], sizes[2], sizes[3], sizes[0], sizes[1]),
-    )
-
-
-@compiled
-def _depth_m(
-    dx: float,
-    dy: float,
-    heading: float,
-    other_heading: float,
-    length: float,
-    width: float,
-    other_length: float,
-    other_width: float,
-) -> float:
-    """The lesser overlap along one footprint's two axes."""
-    cosine, sine = abs(math.cos(other_heading - heading)), abs(math.sin(other_heading - heading))
-    along = abs(dx * math.cos(heading) + dy * math.sin(heading))
-    across = abs(dy * math.cos(heading) - dx * math.sin(heading))
-    return min(
-        (length + other_length * cosine + other_width * sine) / 2 - along,
-        (width + other_length * sine + other_width * cosine) / 2 - across,
-    )

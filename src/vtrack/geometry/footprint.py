@@ -1,0 +1,65 @@
+"""Whether the footprints of two vehicles, rigid or bent, overlap."""
+
+import math
+
+import numpy as np
+
+from vtrack.arrays import Flags, Floats, Integers, compiled
+from vtrack.exchange import LENGTH, WIDTH, X, Y
+from vtrack.geometry.shapes import Solids, part_frame
+
+# x, y, cosine and sine of the heading, length, width
+_Rectangle = tuple[float, float, float, float, float, float]
+_CLASH = 0.45  # of the narrower width: less than this is an error of measurement
+
+
+@compiled
+def overlap_m(solids: Solids, shape: int, state: Floats, other_shape: int, other: Floats) -> float:
+    """How far two vehicles must move to come apart; negative when there is a gap."""
+    gap_m = math.hypot(other[X] - state[X], other[Y] - state[Y]) - (other[LENGTH] + state[LENGTH]) / 2
+    if gap_m > 8:
+        return -gap_m
+    deepest = -np.inf
+    for own_end in range(1 if math.isnan(solids.hinges[shape]) else 2):
+        own = _rectangle(solids, shape, state, own_end)
+        for other_end in range(1 if math.isnan(solids.hinges[other_shape]) else 2):
+            theirs = _rectangle(solids, other_shape, other, other_end)
+            deepest = max(deepest, min(_depth_m(own, theirs), _depth_m(theirs, own)))
+    return deepest
+
+
+@compiled
+def clashes(
+    solids: Solids, shapes: Integers, states: Floats, other_shapes: Integers, others: Floats
+) -> Flags:
+    """Which pairs of vehicles claim one place. A single first vehicle is paired with all the others."""
+    result = np.empty(len(others), np.bool_)
+    for k in range(len(others)):
+        shape, state = shapes[k % len(shapes)], states[k % len(states)]
+        depth_m = overlap_m(solids, shape, state, other_shapes[k % len(other_shapes)], others[k])
+        result[k] = depth_m > _CLASH * min(state[WIDTH], others[k, WIDTH])
+    return result
+
+
+@compiled
+def _rectangle(solids: Solids, shape: int, state: Floats, end: int) -> _Rectangle:
+    """A rigid vehicle's footprint, or that of a trailer (`end` 0) or its tractor (1)."""
+    hinge = 0.5 if math.isnan(solids.hinges[shape]) else solids.hinges[shape]
+    rear, front = (hinge, 0.5) if end else (-0.5, hinge)
+    part = solids.first_part[shape + 1] - 1 if end else solids.first_part[shape]
+    x, y, cosine, sine = part_frame(solids, shape, part, state)
+    middle_m, length_m = (rear + front) / 2 * state[LENGTH], (front - rear) * state[LENGTH]
+    return x + middle_m * cosine, y + middle_m * sine, cosine, sine, length_m, state[WIDTH]
+
+
+@compiled
+def _depth_m(own: _Rectangle, other: _Rectangle) -> float:
+    """The lesser overlap along the first rectangle's two axes."""
+    x, y, cosine, sine, length, width = own
+    aligned, crossed = abs(cosine * other[2] + sine * other[3]), abs(cosine * other[3] - sine * other[2])
+    along = abs((other[0] - x) * cosine + (other[1] - y) * sine)
+    across = abs((other[1] - y) * cosine - (other[0] - x) * sine)
+    return min(
+        (length + other[4] * aligned + other[5] * crossed) / 2 - along,
+        (width + other[4] * crossed + other[5] * aligned) / 2 - across,
+    )
