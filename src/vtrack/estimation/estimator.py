@@ -121,10 +121,11 @@ class Estimator:
         for passage in sorted(due, key=lambda passage: -passage.evidence):
             self._held.remove(passage)
             lesser = [held.ids[0] for held in self._held if held.evidence < passage.evidence]
-            if not is_vehicle(testimony(passage, lesser, self._history, self._fitter.scene)):
+            heard = testimony(passage, lesser, self._history, self._fitter.scene)
+            if not is_vehicle(heard):
                 self._history.remove(passage.ids[0])
                 continue
-            transits.append(transit_of(passage, self._catalogue, self._domain, self._gates))
+            transits.append(transit_of(passage, heard, self._catalogue, self._domain, self._gates))
         return tuple(sorted(filter(None, transits), key=lambda transit: transit.vehicle_id))
 
     def _tidy(self, time_s: float) -> None:

@@ -28,6 +28,7 @@ class Moment:
     places: dict[int, tuple[int, Floats]]  # the best shape and state known so far, likewise
     shadow: Floats
     exact_shadow: bool
+    difficult: bool  # every camera warned of its scene
 
     def others(self, own_ids: Collection[int]) -> Traffic:
         places = [place for key, place in self.places.items() if key not in own_ids]
@@ -49,7 +50,13 @@ class History:
             v.vehicle_id: (int(v.shapes[0]), np.array(v.states[0])) for v in step.vehicles if v.confirmed
         }
         moment = Moment(
-            step.time_s, pictures, beliefs, places, np.array(step.shadow, float), step.exact_shadow
+            step.time_s,
+            pictures,
+            beliefs,
+            places,
+            np.array(step.shadow, float),
+            step.exact_shadow,
+            all(blobs.warning for blobs in step.blobs),
         )
         if self.moments and self.moments[-1].time_s >= step.time_s:
             return

@@ -31,7 +31,9 @@ class Passage:
     @property
     def evidence(self) -> float:
         """How much well-placed outline it rests on, in whole outlines."""
-        return float(self.fit.novelties @ self.fit.quality("supported") ** 2)
+        return float(
+            self.fit.novelties @ (self.fit.quality("supported") ** 2 + self.fit.quality("detected") ** 2)
+        )
 
 
 class Fitter:
@@ -94,7 +96,7 @@ class Fitter:
         priors = self._catalogue.log_priors(shapes, np.tile(state, (len(votes), 1)))
         worth = votes + 0.1 * np.exp((priors - priors.max()) / 3) * (priors > -_ODD_SIZE)
         worth[votes.argmax()] = math.inf
-        order = np.argsort(-worth)[:_CANDIDATES]
+        order = np.argsort(-worth)[: _CANDIDATES if self._parameters.refine else 1]
         return order[worth[order] > 0.02]
 
     def _guesses(self, shapes: Integers, path: Floats, beliefs: Sequence[Hypotheses]) -> Floats:

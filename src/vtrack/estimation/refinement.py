@@ -53,6 +53,7 @@ class Refinement:
     ) -> None:
         """`paths` (moments, shapes, STATE_SIZE) are the first guesses; the first shape's is the best."""
         self._catalogue, self._shapes, self._paths = catalogue, shapes, paths
+        self._moves = scene.parameters.refine
         self._times_s = np.array([moment.time_s for moment in moments])
         self._sights: dict[int, Sight] = {}
         self._trusts = np.zeros(len(moments))
@@ -113,9 +114,10 @@ class Refinement:
             views += self._trusts[k] * sight.supported(tallies[0])
         repeats = max(views / _INDEPENDENT_VIEWS, 1.0)
         sizes_m, sizes_sd_m = self._catalogue.sizes_m[shapes], self._catalogue.sizes_sd_m[shapes]
-        return *smoothed(
+        fitted, covariances = smoothed(
             self._times_s, paths, information, pull, sizes_m, sizes_sd_m / np.sqrt(repeats)
-        ), repeats
+        )
+        return fitted if self._moves else paths, covariances, repeats
 
     def _odds(self, shapes: Integers, paths: Floats, seen: list[int]) -> Floats:
         """Each shape's log odds: its merit in the pictures that show most and sharpest, and its prior."""

@@ -7,6 +7,7 @@ import numpy as np
 from vtrack.arrays import Floats
 from vtrack.estimation.joining import resampled
 from vtrack.estimation.passage import Passage
+from vtrack.estimation.verdict import Testimony
 from vtrack.exchange import BEND, HEADING, LENGTH, SPEED, Body, Transit
 from vtrack.geometry.domain import Domain
 from vtrack.geometry.road import crossings
@@ -39,7 +40,7 @@ def position_sds_m(covariances: Floats) -> Floats:
 
 
 def transit_of(
-    passage: Passage, catalogue: Catalogue, domain: Domain, gates: Sequence[Gate]
+    passage: Passage, heard: Testimony, catalogue: Catalogue, domain: Domain, gates: Sequence[Gate]
 ) -> Transit | None:
     """None if it never came into the region."""
     fit = passage.fit
@@ -55,7 +56,8 @@ def transit_of(
     hidden = fit.quality("own")[rows] < 0.04
     doubts = {
         "class": body.class_probabilities[body.vehicle_class] < 0.7,
-        "poor_fit": np.percentile(fit.quality("support")[rows], 75) < 0.5,
+        "poor_fit": heard.support < 0.6 or heard.merit < 2,
+        "difficult_scene": heard.difficult > 0.2,
         "mostly_hidden": hidden.mean() > 0.4,
         "joined": len(passage.ids) > 1,
         "incomplete": bool(gates) and len(passed) < min(len(gates), 2),

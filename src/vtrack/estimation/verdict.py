@@ -8,6 +8,7 @@ import numpy as np
 from vtrack.estimation.history import History, Moment
 from vtrack.estimation.passage import Passage
 from vtrack.evidence.sight import Scene, Sight
+from vtrack.evidence.vigil import DETECTED
 from vtrack.geometry.footprint import clashes
 
 _LOOKS = 24
@@ -22,6 +23,8 @@ class Testimony(NamedTuple):
     support: float  # Quality.support where it is most visible
     own: float  # Quality.own at its best
     merit: float  # at its best
+    detected: float  # Quality.detected at its best
+    difficult: float  # share of the looks in a scene that is beyond the method
     evidence: float
 
 
@@ -41,17 +44,24 @@ def testimony(
         merits, tallies = sight.merits(shapes, states)
         quality = sight.quality(tallies[0])
         displaced = clashes(scene.solids, shapes, states, others.shapes, others.states).any()
-        looks.append((displaced, quality.support, quality.own, merits[0], quality.supported))
-    displaced, support, own, merit, supported = np.array(looks or [np.zeros(5)]).T
+        looks.append((displaced, quality.support, quality.own, merits[0], quality.detected, moment.difficult))
+    displaced, support, own, merit, detected, difficult = np.array(looks or [np.zeros(6)]).T
     return Testimony(
         float(np.hypot(*np.ptp(fit.states[:, :2], axis=0))),
         float(displaced.mean()),
         float(np.average(support, weights=own**2 + 1e-9)),
         float(np.percentile(own, 80)),
         float(np.percentile(merit, 80)),
+        float(np.percentile(detected, 80)),
+        float(difficult.mean()),
         passage.evidence,
     )
 
 
 def is_vehicle(heard: Testimony) -> bool:
-    return heard.travel_m > _LEAST_TRAVEL_M and heard.evidence > 0.6 and heard.displaced < 0.5
+    if heard.travel_m < _LEAST_TRAVEL_M or heard.evidence < 1.2 or heard.displaced > 0.5:
+        return False
+    outlined = heard.support > 0.6 or (heard.support > 0.45 and heard.merit > 4)
+    if heard.difficult > 0.5:
+        outlined = heard.support > 0.75
+    return heard.detected > DETECTED or (outlined and heard.own > 0.08 and heard.merit > 0.5)

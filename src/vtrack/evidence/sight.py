@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vtrack.arrays import Floats, Integers
-from vtrack.evidence import area, flow, outline
+from vtrack.evidence import area, boxes, flow, outline
 from vtrack.evidence.spacing import add_spacing_terms
 from vtrack.evidence.view import Picture, Traffic, view_of
 from vtrack.exchange import STATE_SIZE
@@ -19,6 +19,7 @@ _COARSE_PIXEL_M = 0.2  # a camera whose pixels are this large at the vehicle cou
 _FINE_PIXEL_M = 0.04
 _LEAST_WEIGHT = 0.03
 _AREA_MERIT = 0.5  # per m², beside the outline's score per m
+_BOX_MERIT = 10.0  # for a detection that matches perfectly
 _OVERLAP_MERIT = 6.0  # per m of depth in another footprint
 
 
@@ -50,6 +51,7 @@ class Quality(NamedTuple):
     own: float  # share of the whole silhouette that is foreground and nobody else's
     support: float  # share of the visible outline that lies on a boundary
     supported: float  # share of the whole outline that does, added up over cameras
+    detected: float  # how well the best detection matches it, 0 to 1
 
 
 class Sight:
@@ -79,7 +81,7 @@ class Sight:
 
     def weigh(self, shape: int, state: Floats) -> None:
         """Weight each camera by the share of this silhouette that it sees."""
-        self._censuses = self._census(shape, state)
+        self._censuses, self._weighed = self._census(shape, state), (shape, state)
         self.ratios = self._censuses[:, area.VISIBLE_M2] / (self._censuses[:, area.WHOLE_M2] + 1e-9)
         counted = self.ratios if self._scene.parameters.weigh_cameras else self.ratios > 0
         self._use(self._sharpness * counted)
@@ -120,18 +122,30 @@ class Sight:
         total = np.zeros(len(states))
         for index, weight in self._used:
             total += weight * self._areas[index].of(shapes, states)
-        return total
+        return total + _BOX_MERIT / _AREA_MERIT * self._detected(shapes, states)
+
+    def _detected(self, shapes: Integers, states: Floats) -> Floats:
+        matches = np.zeros(len(states))
+        for index, weight in self._used:
+            if len((picture := self._scene.pictures[index]).detections):
+                found = boxes.best_boxes(picture, self._solids, shapes, states, self.views[index].delay_s)[1]
+                matches = np.maximum(matches, found * min(2 * weight, 1.0))
+        return matches
 
     def add_outline(
         self, shapes: Integers, states: Floats, blur_m: float, trust: float, terms: Terms
     ) -> Floats:
-        """Add the outlines' terms, `trust` times; return the weighted tallies."""
+        """Add the terms of outlines and detections, `trust` times; return the weighted tallies."""
         tallies = np.zeros((len(states), 4))
         for index, weight in self._used:
             view, exact = self.views[index], self._scene.exact_shadow
             tallies += weight * outline.add_outline_terms(
                 view, self._solids, shapes, states, blur_m, exact, trust * weight, *terms
             )
+            if trust and len((picture := self._scene.pictures[index]).detections):
+                # A detector draws only the visible part of a hidden vehicle.
+                whole = trust * weight * float(self.ratios[index]) ** 2
+                boxes.add_box_terms(picture, self._solids, shapes, states, view.delay_s, whole, *terms)
         return tallies
 
     def add_flow(self, shapes: Integers, states: Floats, doubt_mps: float, terms: Terms) -> Floats:
@@ -155,14 +169,14 @@ class Sight:
 
     def quality(self, tally: Floats) -> Quality:
         """Of the hypothesis that was weighed, given its outline's tally."""
-        return self._quality(self._censuses, tally)
+        return self._quality(*self._weighed, self._censuses, tally)
 
     def quality_of(self, shape: int, state: Floats, tally: Floats) -> Quality:
-        return self._quality(self._census(shape, state), tally)
+        return self._quality(shape, state, self._census(shape, state), tally)
 
-    def _quality(self, censuses: Floats, tally: Floats) -> Quality:
+    def _quality(self, shape: int, state: Floats, censuses: Floats, tally: Floats) -> Quality:
         if self.blind:
-            return Quality(0.0, 1.0, 0.0, 0.0, 0.0)
+            return Quality(0.0, 1.0, 0.0, 0.0, 0.0, 0.0)
         whole_m2, visible_m2, road_m2, own_m2 = (self._weights @ censuses + 1e-9).tolist()
         return Quality(
             max(censuses[k, area.VISIBLE_M2] / (censuses[k, area.WHOLE_M2] + 1e-9) for k, _ in self._used),
@@ -170,6 +184,7 @@ class Sight:
             own_m2 / whole_m2,
             tally[outline.SUPPORTED] / (tally[outline.SEEN] + 1e-9),
             self.supported(tally),
+            float(self._detected(np.array([shape]), state[None])[0]),
         )
 
     def supported(self, tally: Floats) -> float:

@@ -41,6 +41,7 @@ class Picture(NamedTuple):
     run_kinds: Bytes
     flow_rays: Floats  # (n, 6): directions in the site frame, now and earlier
     flow_interval_s: float
+    detections: Floats
 
     @staticmethod
     def of(blobs: Blobs, camera: Camera) -> Picture:
@@ -57,6 +58,7 @@ class Picture(NamedTuple):
             np.require(blobs.run_kinds, np.uint8, ["C", "W"]),
             rays[np.isfinite(rays).all(axis=1)],
             float(blobs.flow_interval_s),
+            np.array(blobs.detections, float).reshape(-1, 6),
         )
 
 

@@ -4,6 +4,7 @@ from vtrack.arrays import Floats
 from vtrack.evidence.follow import Followed, novelty, position_doubt_m
 from vtrack.exchange import SPEED
 
+DETECTED = 0.3  # Quality.detected above which a detector has seen this vehicle
 _LOST_S = 0.6
 _UNSEEN_S = 4.0
 _UNSEEN_M = 30.0
@@ -22,10 +23,13 @@ class Vigil:
         lost = quality.visible > 0.2 and (
             quality.fill < 0.55 or (seen.contradicted and quality.support < 0.45)
         )
-        self.lost_s = self.lost_s + elapsed_s if lost else max(self.lost_s - elapsed_s / 2, 0.0)
+        detected = quality.detected > DETECTED
+        self.lost_s = (
+            self.lost_s + elapsed_s if lost and not detected else max(self.lost_s - elapsed_s / 2, 0.0)
+        )
         # A vehicle that stands may stay hidden for longer.
         hidden_s = elapsed_s * novelty(seen.states[0, SPEED], elapsed_s)
-        self.unseen_s = self.unseen_s + hidden_s if quality.own < 0.04 else 0.0
+        self.unseen_s = self.unseen_s + hidden_s if quality.own < 0.04 and not detected else 0.0
 
     def gave_up(self, speed_mps: float, covariance: Floats) -> bool:
         hidden = self.unseen_s > _UNSEEN_S or self.unseen_s * abs(speed_mps) > _UNSEEN_M

@@ -9,9 +9,10 @@ import numpy as np
 from vtrack.arrays import Floats
 from vtrack.evidence.sight import Scene
 from vtrack.evidence.view import Traffic
+from vtrack.evidence.vigil import DETECTED
 from vtrack.exchange import HEADING, HEIGHT, LENGTH, SPEED, STATE_SIZE, WIDTH
 from vtrack.fusion.search import Found, Search, shifted
-from vtrack.fusion.seeds import SEED_HEIGHT_M, apart_m, loose_points, seeds_of
+from vtrack.fusion.seeds import SEED_HEIGHT_M, apart_m, moving_points, seeds_of, unexplained
 from vtrack.geometry.domain import Domain
 from vtrack.geometry.shapes import Catalogue
 
@@ -65,7 +66,9 @@ class Births:
         seeds = []
         for picture in scene.pictures:
             if picture.flow_interval_s > 0:
-                groups = seeds_of(loose_points(picture, scene.solids, traffic), picture.position_m)
+                groups = seeds_of(
+                    moving_points(picture, unexplained(picture, scene.solids, traffic)), picture.position_m
+                )
                 if len(groups):
                     seeds += [
                         (seed, picture.position_m) for seed in groups[self._domain.admits(groups[:, :2])]
@@ -97,5 +100,7 @@ def _is_same(failure: _Failure, seed: Floats, time_s: float, eye_m: Floats) -> b
 
 def _convinces(found: Found) -> bool:
     quality = found.quality
+    if quality.detected > DETECTED and quality.visible > 0.5 and quality.own > 0.1:
+        return True
     clear = quality.visible > 0.35 and quality.fill > 0.72 and quality.own > 0.2
     return bool(clear and quality.support > 0.5 and quality.supported > 0.25 and found.merits[0] > 1.5)

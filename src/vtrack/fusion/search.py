@@ -64,7 +64,7 @@ class Search:
     def _around(
         self, shapes: Integers, states: Floats, eye_m: Floats, step_m: float, heading_sd: float
     ) -> Floats:
-        """Each state, and random neighbours that differ most along the line of sight, where it shows least."""
+        """Each state and random neighbours, spread most along the line of sight, where it shows least."""
         away = states[0, :2] - eye_m[:2]
         range_m = float(np.hypot(*away)) + 1e-6
         stretch = min(max(range_m / eye_m[2] / 1.5, 1.0), 5.0)

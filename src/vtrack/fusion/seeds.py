@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vtrack.arrays import Floats, compiled
+from vtrack.arrays import Flags, Floats, compiled
 from vtrack.evidence.flow import hit_distances
 from vtrack.evidence.view import Picture, Traffic
 from vtrack.exchange import HEADING, HEIGHT, LENGTH, WIDTH, X, Y
@@ -20,8 +20,8 @@ _LEAST_POINTS = 3
 
 
 @compiled
-def loose_points(picture: Picture, solids: Solids, traffic: Traffic) -> Floats:
-    """Rows of x, y and velocity of the moving points that no vehicle or shadow explains, at SEED_HEIGHT_M."""
+def unexplained(picture: Picture, solids: Solids, traffic: Traffic) -> Flags:
+    """Which of a picture's flow points lie on no vehicle and in no vehicle's shadow."""
     rays, eye = picture.flow_rays, picture.position_m
     loose = np.ones(len(rays), np.bool_)
     for k in range(len(traffic.shapes)):
@@ -35,6 +35,13 @@ def loose_points(picture: Picture, solids: Solids, traffic: Traffic) -> Floats:
                 reach = -eye[2] / min(rays[n, 2], -1e-6)
                 x, y = eye[0] + reach * rays[n, 0], eye[1] + reach * rays[n, 1]
                 loose[n] = math.isinf(distances[n]) and not _in_shade(state, traffic.shadow, x, y)
+    return loose
+
+
+@compiled
+def moving_points(picture: Picture, loose: Flags) -> Floats:
+    """Rows of x, y and velocity, at SEED_HEIGHT_M, of the `loose` flow points that move."""
+    rays, eye = picture.flow_rays, picture.position_m
     points, count = np.empty((len(rays), 4)), 0
     least_step = _LEAST_STEP_PX * picture.shrink / picture.lens[0]
     for n in range(len(rays)):

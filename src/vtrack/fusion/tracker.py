@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from vtrack.evidence.view import Picture, Traffic
 from vtrack.exchange import Blobs, FusedStep
 from vtrack.fusion.births import Births
 from vtrack.fusion.rivals import Rivals
+from vtrack.fusion.scene_check import SceneCheck
 from vtrack.fusion.shadows import Shadows
 from vtrack.fusion.track import MAX_SHAPES, Track, traffic_of
 from vtrack.geometry.domain import Domain
@@ -30,6 +32,7 @@ class Fusion:
         self._rng = np.random.default_rng(parameters.seed)
         self._births = Births(catalogue, self._domain, self._rng)
         self._shadows = Shadows(site)
+        self._checks = {name: SceneCheck(self._domain, catalogue.solids) for name in self._cameras}
         self._tracks: list[Track] = []
         self._ids = itertools.count(1)
         self._time_s: float | None = None
@@ -55,7 +58,22 @@ class Fusion:
         if self._parameters.cast_shadows:
             self._shadows.update(scene, self._tracks, time_s)
         vehicles = tuple(track.hypotheses(len(blobs)) for track in self._tracks)
-        return FusedStep(time_s, tuple(blobs), vehicles, self._shadows.offset, self._shadows.exact)
+        return FusedStep(
+            time_s,
+            tuple(map(self._checked, blobs, pictures)),
+            vehicles,
+            self._shadows.offset,
+            self._shadows.exact,
+        )
+
+    def _checked(self, blobs: Blobs, picture: Picture) -> Blobs:
+        """The blobs, with a warning if their scene is beyond the method."""
+        check = self._checks[blobs.camera]
+        if check.is_due(picture.time_s):
+            check.look(
+                picture, self._traffic([t for t in self._tracks if t.confirmed and t.quality.supported > 0.3])
+            )
+        return replace(blobs, warning=blobs.warning or check.warning)
 
     def _traffic(self, tracks: Sequence[Track]) -> Traffic:
         assert self._time_s is not None

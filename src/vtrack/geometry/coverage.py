@@ -5,14 +5,16 @@ import numpy as np
 from vtrack.arrays import Floats
 from vtrack.geometry.camera import Camera
 
-# A car is of usable size where its side and its roof, together, span this share of the picture's
-# diagonal; vehicles further off are too small, or too closely packed, to tell apart.
-USABLE_SIZE = 1 / 32
+# A car is of usable size while a pixel covers less than about 0.2 m of it. Large pictures need somewhat
+# more pixels: they show the distance, where traffic is too closely packed to tell apart.
+_USABLE_PX = 12.5
+_AT_DIAGONAL_PX = 400
+_GROWTH = 0.35
 _CAR_M = np.array([3.0, 3.0, 1.5])
 
 
 def car_size(camera: Camera, points_m: Floats) -> Floats:
-    """How large a car at each road point (n, 2) looks, as a share of the picture's diagonal.
+    """How large a car at each road point (n, 2) looks, in usable sizes.
 
     Zero where its middle is outside the picture.
     """
@@ -23,4 +25,5 @@ def car_size(camera: Camera, points_m: Floats) -> Floats:
     for first, second in ((0, 1), (0, 2), (1, 2)):
         area += (sides[first][:, 0] * sides[second][:, 1] - sides[first][:, 1] * sides[second][:, 0]) ** 2
     seen = ((pixels >= 0) & (pixels < (camera.width, camera.height))).all(axis=1)
-    return np.where(seen, np.nan_to_num(area**0.25), 0.0) / np.hypot(camera.width, camera.height)
+    usable_px = _USABLE_PX * (np.hypot(camera.width, camera.height) / _AT_DIAGONAL_PX) ** _GROWTH
+    return np.asarray(np.where(seen, np.nan_to_num(area**0.25), 0.0) / usable_px)

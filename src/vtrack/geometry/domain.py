@@ -6,7 +6,7 @@ import numpy as np
 
 from vtrack.arrays import Flags, Floats
 from vtrack.geometry.camera import Camera
-from vtrack.geometry.coverage import USABLE_SIZE, car_size
+from vtrack.geometry.coverage import car_size
 from vtrack.geometry.road import distance_outside
 
 # Tracks begin and end outside the region, so that they are settled while they are inside it.
@@ -23,9 +23,7 @@ class Domain:
 
     def sizes(self, points_m: Floats) -> Floats:
         """A car's largest apparent size at each point, in usable sizes; zero where no camera sees it."""
-        return np.asarray(
-            np.max([car_size(camera, points_m) for camera in self._cameras], axis=0) / USABLE_SIZE
-        )
+        return np.asarray(np.max([car_size(camera, points_m) for camera in self._cameras], axis=0))
 
     def reports(self, points_m: Floats) -> Flags:
         return self.sizes(points_m) >= 0.8 if self._region_m is None else self._outside_m(points_m) == 0
@@ -34,7 +32,7 @@ class Domain:
         """Whether a track may begin."""
         if self._region_m is None:
             return self.sizes(points_m) >= 1
-        return (self._outside_m(points_m) <= _BIRTH_MARGIN_M) & (self.sizes(points_m) >= 0.4)
+        return (self._outside_m(points_m) <= _BIRTH_MARGIN_M) & (self.sizes(points_m) >= 0.7)
 
     def keeps(self, points_m: Floats) -> Flags:
         """Whether a track may go on."""

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from vtrack.arrays import Floats, Integers, compiled
-from vtrack.exchange import BEND, HEADING, HEIGHT, LENGTH, SPEED, WIDTH, X, Y
+from vtrack.arrays import Flags, Floats, Integers, compiled
+from vtrack.exchange import BEND, DETECTED_KINDS, HEADING, HEIGHT, LENGTH, SPEED, WIDTH, X, Y
 
 MAX_PARTS = 4
 MAX_PART_POINTS = 16
+_CALLED = {"city_car": ("car",), "van": ("car", "truck"), "light_truck": ("truck",)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,7 @@ class Solids(NamedTuple):
     first_face: Integers  # (parts + 1)
     faces: Floats  # (faces, 4): a point p is inside its part where faces @ (*p, 1) <= 0
     hinges: Floats  # (shapes): NaN for a rigid shape
+    detected_as: Flags  # (shapes, DETECTED_KINDS): what a detector may call each
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +90,7 @@ class Catalogue:
             np.cumsum([0, *map(len, faces)]),
             np.concatenate(faces),
             np.array([math.nan if shape.hinge is None else shape.hinge for shape in self.shapes]),
+            np.array([_detected_as(shape.vehicle_class) for shape in self.shapes]),
         )
 
     def placed_parts(self, shape: int, state: Floats) -> list[Floats]:
@@ -100,6 +103,12 @@ class Catalogue:
             turn = np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]])
             placed.append(local * state[[LENGTH, WIDTH, HEIGHT]] @ turn + (x, y, 0))
         return placed
+
+
+def _detected_as(vehicle_class: str) -> list[bool]:
+    """A class that a user added may be called anything."""
+    own = (vehicle_class,) if vehicle_class in DETECTED_KINDS else _CALLED.get(vehicle_class, DETECTED_KINDS)
+    return [kind in own for kind in DETECTED_KINDS]
 
 
 def _mirrored(part: Floats) -> Floats:
