@@ -16,8 +16,8 @@ from vtrack.ros.namespace import claim_namespace
 from vtrack.site.classes import load_catalogue
 from vtrack.site.loader import load_site
 
-# How long a node may take to stop: the recorder still draws its plan.
-STOP_GRACE_S = 20
+# How long a node may take to stop: open tracks are still finished, and the plan is drawn.
+STOP_GRACE_S = 60
 
 # Each node has a process to itself, and thread pools inside the libraries would only compete.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1")

@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 from vtrack.errors import InputError
@@ -53,9 +53,11 @@ def supervise(graph: Graph) -> int:
                     if process.poll() is not None:
                         return node.run_status(process.returncode)
                 time.sleep(_POLL_S)
+            if signals[0] == signal.SIGINT:
+                print("Finishing the open tracks. Press Ctrl-C again to stop at once.", file=sys.stderr)
             return 128 + signals[0]
         finally:
-            _stop(processes)
+            _stop(processes.values(), signals)
 
 
 def _obey_parent_only() -> None:
@@ -66,16 +68,16 @@ def _obey_parent_only() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
 
-def _stop(processes: dict[NodeSpec, subprocess.Popen[bytes]]) -> None:
-    for process in processes.values():
+def _stop(processes: Collection[subprocess.Popen[bytes]], signals: list[int]) -> None:
+    """Ask the nodes to stop. They are killed when their time is up, or at a second signal."""
+    for process in processes:
         process.terminate()
     deadline_s = time.monotonic() + STOP_GRACE_S
-    for process in processes.values():
-        try:
-            process.wait(max(deadline_s - time.monotonic(), 0))
-        except subprocess.TimeoutExpired:
-            process.kill()
-            process.wait()
+    while len(signals) < 2 and time.monotonic() < deadline_s and any(p.poll() is None for p in processes):
+        time.sleep(_POLL_S)
+    for process in processes:
+        process.kill()
+        process.wait()
 
 
 @contextmanager
