@@ -1,0 +1,87 @@
+"""What is decided before any node starts. None of it needs ROS."""
+
+import re
+import sys
+from dataclasses import replace
+
+import pytest
+
+from vtrack.cli.main import main
+from vtrack.errors import InputError
+from vtrack.parameters import Parameters
+from vtrack.ros import namespace
+from vtrack.ros.graph import site_graph
+from vtrack.ros.names import camera_token
+from vtrack.site.loader import load_site
+
+DRIVEN = {"video": None, "topic": "/driver/image_raw"}
+
+
+@pytest.fixture(autouse=True)
+def released_namespaces():
+    yield
+    while namespace._claims:
+        namespace._claims.pop().close()
+
+
+def test_recordings_get_a_player_and_stay_on_this_machine(recorded_site, tmp_path, monkeypatch):
+    monkeypatch.delenv("ROS_AUTOMATIC_DISCOVERY_RANGE")
+    graph = site_graph(recorded_site, tmp_path, Parameters(seed=7))
+    names = [node.name for node in graph.nodes]
+    assert names == ["blobs_south", "blobs_north", "fusion", "estimator", "recorder", "player"]
+    assert {node.parameters["seed"] for node in graph.nodes} == {7}
+    assert graph.environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
+
+
+def test_live_cameras_get_no_player_and_the_usual_discovery(edited_site, tmp_path, monkeypatch):
+    monkeypatch.delenv("ROS_AUTOMATIC_DISCOVERY_RANGE")
+    graph = site_graph(edited_site(DRIVEN), tmp_path, Parameters())
+    assert [node.name for node in graph.nodes] == ["blobs_south", "fusion", "estimator", "recorder"]
+    assert "ROS_AUTOMATIC_DISCOVERY_RANGE" not in graph.environment
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="runs are kept apart on Linux only")
+def test_runs_at_the_same_time_never_share_topics(recorded_site, edited_site, tmp_path):
+    graphs = [site_graph(recorded_site, tmp_path, Parameters()) for _ in range(3)]
+    assert [graph.namespace for graph in graphs] == ["", "run_2", "run_3"]
+    with pytest.raises(InputError, match="another vtrack is running"):
+        site_graph(edited_site(DRIVEN), tmp_path, Parameters())
+
+
+def test_any_camera_name_gives_a_ros_name_of_its_own(recorded_site):
+    camera = load_site(recorded_site).cameras[0]
+    names = ["north", "1", "cam-1", "cam 1", "cam_1", "cam__1", "Süd", "北", "x" * 300]
+    tokens = [camera_token(replace(camera, name=name)) for name in names]
+    assert tokens[0] == "north"
+    assert len(set(tokens)) == len(names)
+    assert all(re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9]){0,99}", token) for token in tokens)
+
+
+@pytest.mark.parametrize(
+    ("changes", "complaint"),
+    [
+        ([{"video": "absent.mp4"}], "absent.mp4"),
+        ([{"strat": 0}], "strat"),
+        ([{"position": [0, 0, -5]}], "not above the road"),
+        ([{}, DRIVEN], "mixes recordings with live topics"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_message(edited_site, tmp_path, capsys, changes, complaint):
+    assert main(["live", str(edited_site(*changes)), "--out", str(tmp_path / "out")]) == 2
+    (message,) = capsys.readouterr().err.splitlines()
+    assert complaint in message
+    assert not (tmp_path / "out").exists()
+
+
+def test_an_earlier_result_is_kept(recorded_site, tmp_path, capsys):
+    (tmp_path / "vehicles.csv").write_text("earlier")
+    assert main(["live", str(recorded_site), "--out", str(tmp_path)]) == 2
+    assert "--overwrite" in capsys.readouterr().err
+    assert (tmp_path / "vehicles.csv").read_text() == "earlier"
+
+
+def test_without_ros_the_message_says_what_to_install(recorded_site, tmp_path, capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "rclpy", None)
+    assert main(["live", str(recorded_site), "--out", str(tmp_path)]) == 2
+    (message,) = capsys.readouterr().err.splitlines()
+    assert "'rclpy' is not installed" in message and "make messages" in message
