@@ -37,7 +37,7 @@ ROS_BUILD = [
 setup(
     packages=[*find_packages("src"), "vtrack.config"],
     package_dir={"": "src", "vtrack.config": "config"},
-    package_data={"vtrack.config": ["*"]},
+    package_data={"vtrack.config": ["*"], "vtrack.editor": ["page/*"]},
     install_requires=[
         "av>=14.1",
         "matplotlib>=3.6",
@@ -56,6 +56,13 @@ setup(
         "ros": ROS,
         "ros-build": ROS_BUILD,
         # The checkers are pinned, so that a new release of theirs cannot fail unchanged code.
-        "dev": ["jsonschema>=4", "mypy~=2.5.0", "pytest>=8", "ruff~=0.17.8", "types-PyYAML"],
+        "dev": [
+            "jsonschema>=4",
+            "mypy~=2.5.0",
+            "playwright>=1.40",
+            "pytest>=8",
+            "ruff~=0.17.8",
+            "types-PyYAML",
+        ],
     },
 )

@@ -17,7 +17,7 @@ from vtrack.site.formats.detection import read_calibration
 from vtrack.site.landmark_file import load_landmarks, parse_degrees
 from vtrack.site.loader import load_site
 from vtrack.site.parameter_file import load_parameters
-from vtrack.site.plan import Plan, placement
+from vtrack.site.plan import placement
 from vtrack.site.text import parse_number
 from vtrack.site.timestamps import load_timestamps
 
@@ -203,7 +203,7 @@ PARSERS = {
     ),
     "world": (
         "0.2\n0\n0\n-0.2\n844000.1\n5673000\n",
-        lambda path: placement(Plan(path.with_suffix(".png")), (64, 48), "EPSG:32632", None),
+        lambda path: placement(path.with_suffix(".png"), (64, 48), "EPSG:32632", None),
     ),
     **{name: (text, lens_of) for name, text in SAMPLES.items() if name != "opencv_four"},
 }

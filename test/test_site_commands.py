@@ -17,7 +17,7 @@ from vtrack.site.camera_entry import CAMERA_KEYS
 from vtrack.site.draft import SITE_KEYS, read_draft
 from vtrack.site.editing import SiteText
 from vtrack.site.loader import load_site
-from vtrack.site.plan import Plan, placement
+from vtrack.site.plan import placement
 from vtrack.site.saving import save
 
 RECTANGLE = "u_px,v_px,x_m,y_m\n{},-4,14\n{},4,14\n{},4,26\n{},-4,26\n"
@@ -90,7 +90,7 @@ def test_occluders_join_the_mask(tmp_path):
 
 def test_a_world_file_in_utm_places_the_plan_in_true_metres(tmp_path):
     (tmp_path / "plan.pgw").write_text("0,5\n0\n0\n-0,5\n499950\n5000050\n")
-    plan = Plan(tmp_path / "plan.png")
+    plan = tmp_path / "plan.png"
     with pytest.raises(InputError, match=r"plan\.pgw: .*Add 'crs'"):
         placement(plan, (200, 200), None, None)
     placed = placement(plan, (200, 200), "EPSG:32632", None)

@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from vtrack import __version__
-from vtrack.cli import check, demo, evaluate, import_, init, live, run
+from vtrack.cli import calibrate, check, demo, evaluate, import_, init, live, run
 from vtrack.errors import InputError
 
 _COMMANDS = {
     "init": (init, "write a site file for your videos"),
+    "calibrate": (calibrate, "pick landmarks, region and gates in a local page"),
     "import": (import_, "give a camera the calibration that another tool made"),
     "check": (check, "check a site without tracking, and draw its coverage"),
     "run": (run, "track the recordings of a site"),

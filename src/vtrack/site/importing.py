@@ -47,7 +47,7 @@ def import_calibration(
     return [*lines, f"The pose over the road is missing. Next: vtrack calibrate {site}"]
 
 
-def origin_values(origin_deg: tuple[float, float]) -> dict[str, Any]:
+def origin_values(origin_deg: Sequence[float]) -> dict[str, Any]:
     return {"origin": {"latitude": origin_deg[0], "longitude": origin_deg[1]}}
 
 

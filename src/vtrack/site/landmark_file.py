@@ -49,6 +49,7 @@ class LandmarkFile:
     lines: tuple[int, ...]
     landmarks: Landmarks
     in_degrees: bool  # whether x and y still hold latitude and longitude
+    is_plain: bool  # whether `landmark_table` can write all of its columns
 
     def error(self, error: CalibrationError) -> InputError:
         lines = [str(self.lines[row]) for row in error.rows]
@@ -95,7 +96,8 @@ def load_landmarks(path: Path, size: tuple[int, int], crs: str | None = None) ->
         np.array([(*_place(row, columns, crs), _metres(row, "z_m", 0.0)) for row in rows]).reshape(-1, 3),
         tuple(row.text("name") for row in rows),
     )
-    return LandmarkFile(path, tuple(row.line for row in rows), landmarks, columns != _METRES)
+    is_plain = all(set(row.cells) <= {"u_px", "v_px", *_METRES, "z_m", "name", ""} for row in rows)
+    return LandmarkFile(path, tuple(row.line for row in rows), landmarks, columns != _METRES, is_plain)
 
 
 def holds_landmarks(path: Path) -> bool:

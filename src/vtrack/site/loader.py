@@ -4,6 +4,7 @@ from pathlib import Path
 
 from vtrack.calibration.landmarks import CalibrationError, Fit, Sightings
 from vtrack.calibration.network import calibrate
+from vtrack.geometry.camera import Camera
 from vtrack.site.camera_entry import CameraDraft
 from vtrack.site.draft import SiteDraft, read_draft
 from vtrack.site.model import Site, SiteCamera
@@ -22,7 +23,10 @@ def calibrated(draft: SiteDraft) -> Site:
                 "or 'intrinsics', 'position' and 'orientation'."
             )
     fits = _fits(draft.cameras)
-    cameras = tuple(_site_camera(camera, fits.get(camera.name)) for camera in draft.cameras)
+    cameras = tuple(
+        site_camera(own, own.lens if own.posed and own.lens else fits[own.name].camera, fits.get(own.name))
+        for own in draft.cameras
+    )
     return Site(
         draft.name, cameras, draft.region_m, draft.gates, draft.start_time, draft.origin_deg, draft.path
     )
@@ -39,9 +43,7 @@ def _fits(cameras: tuple[CameraDraft, ...]) -> dict[str, Fit]:
     return {camera.name: fit for (camera, _), fit in zip(marked, fits, strict=True)}
 
 
-def _site_camera(draft: CameraDraft, fit: Fit | None) -> SiteCamera:
-    camera = fit.camera if fit and not draft.posed else draft.lens
-    assert camera is not None
+def site_camera(draft: CameraDraft, camera: Camera, fit: Fit | None = None) -> SiteCamera:
     sources = draft.footage.sources if draft.footage else ()
     return SiteCamera(
         name=draft.name,

@@ -28,7 +28,7 @@ class Placement:
     origin_deg: tuple[float, float] | None  # the site's, or the plan's middle if the site had none
 
 
-def world_file(image: Path) -> Path | None:
+def _world_file(image: Path) -> Path | None:
     suffix = image.suffix.lower()
     suffixes = (f"{suffix[:2]}{suffix[-1:]}w", f"{suffix}w", ".wld")
     names = [image.with_name(image.stem + cased) for each in suffixes for cased in (each, each.upper())]
@@ -36,20 +36,16 @@ def world_file(image: Path) -> Path | None:
 
 
 def placement(
-    plan: Plan, size: tuple[int, int], crs: str | None, origin_deg: tuple[float, float] | None
+    image: Path, size: tuple[int, int], crs: str | None, origin_deg: tuple[float, float] | None
 ) -> Placement | None:
-    """From the plan's scale, or else its world file. None if it has neither."""
-    if (scale := plan.metres_per_pixel) is not None:
-        return Placement(
-            np.array([[scale, 0, plan.top_left_m[0]], [0, -scale, plan.top_left_m[1]]]), origin_deg
-        )
-    if (path := world_file(plan.image)) is None:
+    """By the picture's world file. None if it has none."""
+    if (path := _world_file(image)) is None:
         return None
     to_map = _world_matrix(path)
-    crs = _stated_crs(plan.image.with_suffix(".prj")) or crs
+    crs = _stated_crs(image.with_suffix(".prj")) or crs
     if np.abs(to_map[:, :2]).max() < _FINEST_PIXEL_M:
         crs = WGS84
-    elif np.abs(to_map[:, 2]).max() < FURTHEST_M and not plan.image.with_suffix(".prj").is_file():
+    elif np.abs(to_map[:, 2]).max() < FURTHEST_M and not image.with_suffix(".prj").is_file():
         return Placement(to_map, origin_deg)
     if crs is None:
         raise InputError(f"{path}: its map is not named. Add 'crs', such as EPSG:25832, to the site file.")

@@ -1,0 +1,1 @@
+"""The page of `vtrack calibrate`, and the local server behind it."""

@@ -1,0 +1,252 @@
+"""`vtrack calibrate`: the server's guards, and the page in headless Chromium."""
+
+import http.client
+import json
+import os
+import shutil
+import threading
+from contextlib import contextmanager
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+from site_files import encode
+
+from vtrack.cli.main import main
+from vtrack.editor.server import EditorServer
+from vtrack.editor.solving import camera_model
+from vtrack.editor.workspace import Workspace
+from vtrack.errors import InputError
+from vtrack.simulation.scene import aimed_camera
+from vtrack.site.loader import load_site
+
+TRUE = aimed_camera((10, -42, 14), (25, -25), 640, 65)
+PLACES_M = np.array([[15.0, -25], [25, -34], [35, -28], [22, -14], [33, -12], [24, -24]])
+PIXELS = TRUE.project(np.insert(PLACES_M, 2, 0, axis=1))
+MARKUP = '<img src=x onerror="window.ran=1">'
+
+
+@pytest.fixture
+def site(tmp_path):
+    texture = cv2.resize(np.random.default_rng(0).integers(60, 200, (18, 32, 3), np.uint8), (640, 360))
+    encode(tmp_path / "mast.mp4", [texture] * 2)
+    cv2.imwrite(str(tmp_path / "plan.png"), texture[:250, :250])
+    assert main(["init", str(tmp_path / "mast.mp4"), "--out", str(tmp_path / "site.yaml")]) == 0
+    return tmp_path / "site.yaml"
+
+
+@contextmanager
+def served(site, plan=None):
+    with EditorServer(Workspace(site, plan)) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def sketched(workspace):
+    sketch = json.loads(json.dumps(workspace.description()["sketch"]))
+    pairs = zip(PIXELS.tolist(), PLACES_M.tolist(), strict=True)
+    sketch["cameras"][0]["points"] = [{"pixel": p, "place": q, "height": 0, "name": ""} for p, q in pairs]
+    return sketch
+
+
+def test_only_the_page_itself_is_answered(site):
+    before = site.read_text()
+    with served(site) as server:
+
+        def status(path, body=None, **headers):
+            connection = http.client.HTTPConnection(*server.server_address)
+            headers = {"Content-Type": "application/json"} | {
+                k.replace("_", "-"): v for k, v in headers.items()
+            }
+            connection.request("GET" if body is None else "POST", path, body, headers)
+            with connection.getresponse() as response:
+                return response.status
+
+        home, sketch = f"/{server.secret}/", json.dumps(sketched(server.workspace))
+        assert server.server_address[0] == "127.0.0.1"
+        assert status(home) == status(home + "solve", sketch) == 200
+        assert status("/") == status("/guess/site") == 403
+        assert status(home + "save", sketch, Origin="http://other.example") == 403
+        assert status(home + "camera0.jpg", Sec_Fetch_Site="cross-site") == 403
+        assert status(home + "site", Host="other.example") == 403
+        assert status(home + "save", sketch, Content_Type="text/plain") == 404
+        assert status(home + "../server.py") == 404
+        assert status(home + "save", "", Content_Length="99999999") == 413
+        assert {status(home + "save", body) for body in ("", "[]", '{"cameras": 1}', "[" * 5000)} == {400}
+    assert site.read_text() == before
+
+
+def test_saving_writes_only_beside_the_site_and_keeps_what_was_there(site, tmp_path_factory):
+    outside = tmp_path_factory.mktemp("elsewhere") / "shared.csv"
+    outside.write_text("u,v,x,y\n")
+    site.write_text(site.read_text().replace("name: mast", f"name: ../mast\n    landmarks: {outside}"))
+    before, workspace = set(site.parent.iterdir()), Workspace(site)
+    workspace.save(sketched(workspace))
+    assert {path.name for path in set(site.parent.iterdir()) - before} == {
+        "landmarks__mast.csv",
+        "site.yaml.1.bak",
+    }
+    assert outside.read_text() == "u,v,x,y\n"
+
+    table = site.parent / "landmarks__mast.csv"
+    table.write_text("# surveyed in May\n" + table.read_text())
+    with pytest.raises(InputError, match="changed on disk"):
+        workspace.save(sketched(workspace))
+    workspace = Workspace(site)
+    sketch = sketched(workspace)
+    sketch["cameras"][0]["points"].pop()
+    with pytest.raises(InputError, match="is shorter than"):
+        workspace.save(sketch | {"gates": [{"name": "a", "line": [[0, 0], [0, 0]]}]})
+    assert len(table.read_text().splitlines()) == 8
+    assert workspace.save(sketch)["backups"] == ["landmarks__mast.csv.1.bak"]
+    assert table.read_text().startswith("# surveyed in May\nu_px,v_px,x_m,y_m\n")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    names = (os.environ.get("VTRACK_CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
+    if not (program := next(filter(None, map(shutil.which, names)), None)):
+        pytest.skip("needs Chromium on the PATH, or named by VTRACK_CHROMIUM")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program, args=["--disable-gpu", "--disable-quic"])
+
+
+class User:
+    """Acts on the page with mouse and keys, aiming at pixels of the camera or places on the map."""
+
+    def __init__(self, browser, server):
+        self.page = browser.new_page(viewport={"width": 1400, "height": 850})
+        self.faults = []
+        self.page.on("pageerror", lambda error: self.faults.append(error))
+        self.page.on("request", lambda sent: sent.url.startswith(server.url) or self.faults.append(sent.url))
+        self.page.goto(server.url)
+        self.settle()
+
+    def settle(self):
+        self.page.wait_for_selector("body[aria-busy=false]")
+        assert not self.faults
+
+    def screen(self, pane, point):
+        script = """async ([name, point]) => {
+            const pane = (await import("./main.js"))[name], box = pane.canvas.getBoundingClientRect();
+            return pane.toScreen(point).map((value, k) => value + [box.left, box.top][k]);
+        }"""
+        return self.page.evaluate(script, [pane, list(map(float, point))])
+
+    def click(self, pane, *points, **options):
+        for point in points:
+            self.page.mouse.click(*self.screen(pane, point), **options)
+        self.settle()
+
+    def drag(self, pane, start, end):
+        self.page.mouse.move(*self.screen(pane, start))
+        self.page.mouse.down()
+        self.page.mouse.move(*self.screen(pane, end), steps=2)
+        self.page.mouse.up()
+        self.settle()
+
+    def press(self, name):
+        self.page.get_by_role("button", name=name, exact=True).click()
+        self.settle()
+
+    def type(self, label, text):
+        self.page.get_by_role("textbox", name=label).fill(text)
+        self.page.keyboard.press("Enter")
+        self.settle()
+
+    def save(self):
+        self.press("Save")
+        self.page.get_by_text("Saved ").wait_for()
+
+    @property
+    def status(self):
+        return self.page.inner_text("#status")
+
+
+def test_a_site_is_calibrated_and_drawn_on_a_plan(site, browser):
+    before = site.read_text()
+    with served(site, site.with_name("plan.png")) as server:
+        user = User(browser, server)
+        user.click("map", (20, -100), (220, -100))
+        user.type("Distance", "40,0")
+        for pixel, place_m in zip(PIXELS, PLACES_M, strict=True):
+            user.click("view", pixel)
+            user.click("map", place_m)
+        assert user.status.startswith("Residual 0.")
+
+        user.page.mouse.move(*(aim := user.screen("view", PIXELS[5])))
+        user.page.mouse.wheel(0, -200)
+        user.page.wait_for_timeout(50)
+        assert user.screen("view", PIXELS[5]) == pytest.approx(aim, abs=1)
+        user.drag("view", PIXELS[5], PIXELS[5] + (60, 0))
+        assert user.status.startswith("Point 6: this point disagrees")
+        user.press("Undo")
+        assert user.status.startswith("Residual 0.")
+        user.page.keyboard.press("0")
+
+        user.press("Region")
+        user.click("map", (12, -36), (40, -36), (40, -10), (12, -10), (12, -36))
+        user.press("Gates")
+        user.click("view", PIXELS[0], PIXELS[1])
+        user.type("name of the gate", MARKUP)
+        user.press("Occluders")
+        user.click("view", (100, 20), (130, 20), (130, 200), (100, 200), (100, 20))
+        user.save()
+        user.page.reload()
+        user.settle()
+        assert user.page.get_by_role("textbox", name="name of the gate").input_value() == MARKUP
+        assert user.page.evaluate("window.ran") is None
+
+    saved = load_site(site)
+    assert saved.cameras[0].camera.position_m == pytest.approx(TRUE.position_m, abs=0.3)
+    assert saved.region_m == pytest.approx(np.array([(12, -36), (40, -36), (40, -10), (12, -10)]), abs=0.15)
+    assert (saved.gates[0].name, saved.gates[0].line_m) == (MARKUP, pytest.approx(PLACES_M[:2], abs=0.15))
+    assert saved.cameras[0].mask[100, [90, 115, 140]].tolist() == [False, True, False]
+    assert site.read_text().startswith(before.rstrip())
+    assert site.with_name("site.yaml.1.bak").read_text() == before
+
+
+def test_a_rectangle_and_typed_coordinates_need_no_plan(site, browser):
+    corners_m = np.array([[18.0, -30, 0], [18, -20, 0], [30, -20, 0], [30, -30, 0]])
+    with served(site) as server:
+        user = User(browser, server)
+        user.press("Rectangle")
+        user.click("view", *TRUE.project(corners_m))
+        user.page.get_by_label("Side 1 to 2").fill("10")
+        user.type("Side 2 to 3", "12")
+        user.click("view", PIXELS[5])
+        user.type("x of point 5", "6")
+        user.type("y of point 5", "-6")
+        assert user.status.startswith("Residual 0.")
+        user.click("view", TRUE.project(corners_m)[0], button="right")
+        assert user.page.locator("#points tbody tr").count() == 4
+        user.page.keyboard.press("Control+z")
+        user.save()
+
+        for camera in (
+            replace(TRUE, distortion=np.array([-0.2, 0.05, 0.002, -0.001, 0.01])),
+            replace(TRUE, lens_model="equidistant", distortion=np.array([0.02, -0.01, 0, 0])),
+        ):
+            script = """async ([model, places]) => {
+                const camera = new (await import("./camera.js")).Camera(model);
+                const pixels = places.map((place) => camera.project(place));
+                return pixels.map((pixel) => [...pixel, ...camera.onRoad(pixel)]);
+            }"""
+            in_page = user.page.evaluate(script, [camera_model(camera), PLACES_M.tolist()])
+            expected = np.hstack([camera.project(np.insert(PLACES_M, 2, 0, axis=1)), PLACES_M])
+            assert np.array(in_page) == pytest.approx(expected, abs=1e-3)
+    fit = load_site(site).cameras[0].fit
+    assert (len(fit.landmarks), fit.camera.position_m[2]) == (5, pytest.approx(14, abs=0.4))
+
+
+def test_pasted_degrees_become_metres_from_the_first_point(site):
+    workspace = Workspace(site)
+    first = workspace.locate({"text": "45.6, 9.7", "origin": None})
+    assert first == {"origin": [45.6, 9.7], "place": [0, 0]}
+    for text in ("45.601,9.7", "45,601; 9,7", "45°36'3.6\"N 9°42'0\"E"):
+        assert workspace.locate({"text": text, "origin": first["origin"]})["place"] == pytest.approx(
+            [0, 111.14], abs=0.01
+        )
