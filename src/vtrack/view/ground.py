@@ -32,7 +32,7 @@ def ground_picture(
         if not samples.get(camera.name):
             continue
         pixels = camera.camera.project(points_m).reshape(rows, columns, 2).astype(np.float32)
-        down, across = np.gradient(pixels, axis=0), np.gradient(pixels, axis=1)
+        down, across = np.array(np.gradient(pixels, axis=(0, 1)), float)
         pixels_per_m2 = (
             np.nan_to_num(abs(down[..., 0] * across[..., 1] - down[..., 1] * across[..., 0])) / cell_m2
         )
