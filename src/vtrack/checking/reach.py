@@ -10,8 +10,6 @@ from vtrack.geometry.road import inside
 from vtrack.site.model import Site
 
 _CELLS_PER_SIDE = 260
-# A region that the user has drawn is tracked further out than the default one would be.
-_LEAST_SIZE_IN_REGION = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +24,7 @@ class Reach:
 
 def seen_by(site: Site, points_m: Floats) -> Flags:
     """(cameras, n), for road points (n, 2)."""
-    least_size = 1.0 if site.region_m is None else _LEAST_SIZE_IN_REGION
-    return np.array([usable(camera.camera, camera.mask, points_m, least_size) for camera in site.cameras])
+    return np.array([usable(camera.camera, camera.mask, points_m, site.region_m) for camera in site.cameras])
 
 
 def reach(site: Site) -> Reach:
@@ -58,7 +55,7 @@ def _bounds_m(site: Site) -> Floats:
         )
         places_m = camera.on_plane(pixels)
         places_m = places_m[np.isfinite(places_m[:, 0])]
-        points_m.append(places_m[usable(camera, None, places_m)])
+        points_m.append(places_m[usable(camera, None, places_m, None)])
     least, most = np.concatenate(points_m).min(axis=0), np.concatenate(points_m).max(axis=0)
     span_m = max((most - least).max(), 20)
     half_m = np.maximum(most - least, 0.65 * span_m) / 2 + 0.08 * span_m

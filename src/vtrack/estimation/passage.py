@@ -12,12 +12,13 @@ from vtrack.estimation.history import History, Moment
 from vtrack.estimation.refinement import Fit, Refinement
 from vtrack.estimation.retrace import retrace
 from vtrack.evidence.sight import Scene
-from vtrack.exchange import HEADING, LENGTH, Hypotheses
+from vtrack.exchange import HEADING, LENGTH, SPEED, Hypotheses
 from vtrack.geometry.domain import Domain
 from vtrack.geometry.shapes import Catalogue
 from vtrack.parameters import Parameters
 
 _CANDIDATES = 4
+_LEAST_SUPPORT = 0.25
 _ODD_SIZE = 12.0  # log prior below which a shape is not tried at the size that was found
 
 
@@ -75,11 +76,29 @@ class Fitter:
                 for end, index, beyond in ends
             )
             path, first = head[::-1] + path + tail, first - len(head)
+            head = self._as_filtered(vehicle_id, path[0], everything[:first][::-1])
+            tail = self._as_filtered(vehicle_id, path[-1], everything[first + len(path) :])
+            path, first = head[::-1] + path + tail, first - len(head)
         if len(path) < 3:
             return None
         shapes = self._candidates(votes, states[0])
         paths = self._guesses(shapes, np.array(path), beliefs)
         return self.refined([vehicle_id], everything[first : first + len(path)], shapes, paths)
+
+    def _as_filtered(self, vehicle_id: int, end: Floats, beyond: Sequence[Moment]) -> list[Floats]:
+        """Where retracing failed: the filter's own poses, while they show a like vehicle well."""
+        path = [end]
+        for moment in beyond:
+            belief = moment.beliefs.get(vehicle_id)
+            if belief is None or belief.support < _LEAST_SUPPORT:
+                break
+            state = belief.states[0].copy()
+            reach_m = 0.4 * end[LENGTH] + 0.25 * abs(state[SPEED])
+            if not 0.7 < state[LENGTH] / end[LENGTH] < 1.4 or math.dist(state[:2], path[-1][:2]) > reach_m:
+                break
+            state[LENGTH:] = end[LENGTH:]
+            path.append(state)
+        return path[1:]
 
     def refined(
         self, ids: Collection[int], moments: Sequence[Moment], shapes: Integers, paths: Floats

@@ -13,7 +13,7 @@ NEARER = 4  # another vehicle, in front of this one
 FARTHER = 8  # another vehicle, behind it
 CONTACT = 16  # the dark patch around any vehicle
 OWN_SHADOW = 32
-OTHER_SHADOW = 64
+OTHER_SHADOW = 64  # cast by another vehicle, or its dark patch
 
 _OTHER = NEARER | FARTHER
 _CAST = OWN_SHADOW | OTHER_SHADOW
@@ -28,7 +28,7 @@ def _unexplained(kind: int, cell: int) -> float:
     if kind in (ROAD, HIDDEN) or cell & _OTHER:
         return 0.0
     if kind == VEHICLE:
-        return 0.6 if cell & _CAST else 1.0
+        return 0.7 if cell & _CAST else 1.0
     return 0.05 if cell & (_CAST | CONTACT) else 0.35
 
 

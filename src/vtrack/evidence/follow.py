@@ -86,7 +86,7 @@ def follow(
         )
     means, covariances, flow = fit.fit_flow(sight, shapes, means, covariances)
     start, particles = _sampled(sight, shapes, means, covariances, scene.parameters.particles, rng)
-    blurs_m = fit.sharpening(position_doubt_m(covariances[0]) * 0.7)
+    blurs_m = fit.sharpening(0.7 * position_doubt_m(covariances[0]) + 0.01 * max(means[0, LENGTH] - 6, 0))
     trust = novelty(means[0, SPEED], elapsed_s)
     states, covariances = fit.fit_outline(sight, shapes, means, covariances, start, blurs_m, trust)
     sight.weigh(shapes[0], states[0])

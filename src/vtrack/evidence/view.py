@@ -23,7 +23,7 @@ from vtrack.geometry.silhouette import flattened, paint
 _MAX_SIDE_PX = 220
 _MAX_TANGENT = 2.5
 _GRID_PX = 8  # the lens is evaluated at this spacing, and interpolated between
-_CONTACT_M = 0.7
+_CONTACT_REACH = 0.45  # of the height
 _MAX_FLOW = 40
 
 
@@ -153,10 +153,10 @@ def paint_shade(
     if shadow[0] or shadow[1]:
         paint(cells, flattened(projection, shadow[0], shadow[1]), solids, shape, state, flag)
     patch = state.copy()
-    reach_m = _CONTACT_M * min(state[WIDTH] / 1.8, 1.5)
+    reach_m = _CONTACT_REACH * min(state[HEIGHT], 1.5 * state[WIDTH])
     patch[LENGTH] += 2 * reach_m
     patch[WIDTH] += 2 * reach_m
-    paint(cells, flattened(projection, 0.0, 0.0), solids, shape, patch, CONTACT)
+    paint(cells, flattened(projection, 0.0, 0.0), solids, shape, patch, CONTACT | flag & OTHER_SHADOW)
 
 
 @compiled

@@ -99,6 +99,7 @@ class Rivals:
         box = envelope(np.array([found.states[0], *(member.state for member in group)]))
         group.sort(key=lambda member: -member.merit)
         apart = sum(self._odds(m, m.shapes, m.states, box, [*rest, *group[:k]]) for k, m in enumerate(group))
+        apart += sum(part.standing - part.merit for part in parts)
         return (found, parts) if self._odds(track, found.shapes, found.states, box, rest) > apart else None
 
     def _overlap_m(self, first: Found | Track, second: Track) -> float:

@@ -21,6 +21,8 @@ _HOPELESS = 9.0  # log odds behind the leader
 _MERIT_MEMORY_S = 1.0
 _SIZE_MEMORY_M = 60.0  # dimensions are let go over this distance, so that early errors heal
 
+_LONGEST_RECORD = 15.0
+
 _TRIAL_S = 0.45
 _TRIAL_M = 1.0
 _LONGEST_TRIAL_S = 3.0
@@ -42,6 +44,7 @@ class Track:
     challenge_in_s: float = 0.0
     merger_votes: int = 0
     merit: float = 0.0
+    record: float = 0.0  # how much clean outline it has shown, in whole outlines
     _travel_m: float = 0.0
     _vigil: Vigil = field(default_factory=Vigil)
     _seen: Followed | None = field(default=None, repr=False)
@@ -53,6 +56,11 @@ class Track:
     @property
     def state(self) -> Floats:
         return np.asarray(self.states[0])
+
+    @property
+    def standing(self) -> float:
+        """Its claim to a place that another track wants too."""
+        return self.merit + min(self.record, _LONGEST_RECORD)
 
     @property
     def log_odds(self) -> Floats:
@@ -84,6 +92,7 @@ class Track:
         )
         self.merit = float(seen.merits[0])
         quality, fresh = seen.quality, novelty(self.state[SPEED], elapsed_s)
+        self.record += fresh * quality.supported**2 * (quality.support > 0.75)
         memory_s = min(self.age_s + elapsed_s, _MERIT_MEMORY_S)
         rate = fresh * min(quality.visible + quality.supported, 1.0) * elapsed_s / max(memory_s, 1e-3)
         self.credits += min(rate, 1.0) * (seen.merits - seen.merits[0] + self.credits[0] - self.credits)

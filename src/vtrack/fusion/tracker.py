@@ -106,7 +106,7 @@ class Fusion:
         within = self._domain.keeps(np.array([track.state[:2] for track in self._tracks]))
         alive = [track for track, here in zip(self._tracks, within, strict=True) if here and not track.ended]
         self._tracks = []
-        for track in sorted(alive, key=lambda track: (not track.confirmed, -track.merit)):
+        for track in sorted(alive, key=lambda track: (not track.confirmed, -track.standing)):
             kept = self._traffic(self._tracks)
             if not clashes(
                 self._catalogue.solids, track.shapes[:1], track.states[:1], kept.shapes, kept.states

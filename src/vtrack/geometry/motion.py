@@ -8,15 +8,16 @@ from vtrack.arrays import Floats, compiled
 from vtrack.exchange import BEND, CURVATURE, HEADING, LENGTH, SPEED, STATE_SIZE, X, Y
 
 _AXLE_BEHIND_CENTRE = 0.3  # of the length
+_FARTHEST_AXLE_M = 2.5  # long vehicles have long overhangs
 _STRAIGHTENING_M = 30.0  # unobserved, a bend opens out over this distance
-_TRAILER_LAG_M = 6.0
-_TRAILER_LEVER = 0.55  # of the length: in a steady turn, the bend is this times the curvature
+_TRAILER_LAG_M = 2.2
+_TRAILER_LEVER = 0.5  # of the length: in a steady turn, the bend is this times the curvature
 
 
 @compiled
 def slip_rad(state: Floats) -> float:
     """How far to the left of the heading the centre travels."""
-    return math.atan(state[CURVATURE] * _AXLE_BEHIND_CENTRE * state[LENGTH])
+    return math.atan(state[CURVATURE] * min(_AXLE_BEHIND_CENTRE * state[LENGTH], _FARTHEST_AXLE_M))
 
 
 @compiled
@@ -57,11 +58,11 @@ def _transition(state: Floats, elapsed_s: float) -> tuple[Floats, Floats, Floats
         for row in range(STATE_SIZE):
             for column in range(STATE_SIZE):
                 noise[row, column] += variance * effect[row] * effect[column]
-    drift = (0.012 + 0.0012 * state[LENGTH]) ** 2 * distance
+    drift = (0.014 + 0.00015 * state[LENGTH] ** 2) ** 2 * distance
     noise[X, X] += drift
     noise[Y, Y] += drift
     noise[HEADING, HEADING] += 0.004**2 * distance / (1 + speed / 10)
-    noise[BEND, BEND] += 0.04**2 * distance
+    noise[BEND, BEND] += 0.08**2 * distance
     return later, slope, noise
 
 
