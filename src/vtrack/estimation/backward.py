@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from vtrack.arrays import Floats
 from vtrack.evidence.follow import novelty, position_doubt_m
@@ -17,63 +16,50 @@ _JUMP_M, _JUMP_RAD = 0.8, 0.3
 
 
 class Stretch(NamedTuple):
-    """The smoothed part of a track that had one shape, from its step `first` on."""
+    """Steps in which the filter held one shape without a break."""
 
     shape: int
-    first: int
-    states: Floats
+    worth: float  # its probability, added up by how well and how newly the vehicle was seen
+    times_s: Floats
+    means: Floats
     covariances: Floats
 
 
-def shape_votes(times_s: Floats, beliefs: Sequence[Hypotheses], shape_count: int) -> Floats:
-    """Each shape's probability, added up over the steps by how well and how newly the vehicle was seen."""
-    votes = np.zeros(shape_count)
-    for belief, worth in zip(beliefs, _worths(times_s, beliefs), strict=True):
-        votes[belief.shapes] += worth * belief.probabilities
-    return votes / votes.sum()
-
-
-def _worths(times_s: Floats, beliefs: Sequence[Hypotheses]) -> Floats:
+def stretches(times_s: Floats, beliefs: Sequence[Hypotheses]) -> list[Stretch]:
+    """All of a track's, the worthiest first."""
     step_s = float(np.median(np.diff(times_s)))
-    return np.array(
-        [
-            novelty(b.states[0, SPEED], step_s)
-            * (b.support + 0.01) ** 2
-            / (position_doubt_m(b.covariances[0]) + 0.1)
-            for b in beliefs
-        ]
-    )
+    held: dict[int, list[tuple[int, float, Floats, Floats]]] = {}
+    for step, belief in enumerate(beliefs):
+        worth = novelty(belief.states[0, SPEED], step_s) * (belief.support + 0.01) ** 2
+        worth /= position_doubt_m(belief.covariances[0]) + 0.1
+        for shape, probability, *gaussian in zip(
+            belief.shapes.tolist(), belief.probabilities, belief.states, belief.covariances, strict=True
+        ):
+            held.setdefault(shape, []).append((step, worth * probability, gaussian[0], gaussian[1]))
+    found = []
+    for shape, rows in held.items():
+        steps, worths, means, covariances = map(np.array, zip(*rows, strict=True))
+        surprise = means[1:] - transitions(means[:-1], np.diff(times_s[steps]))[0]
+        jumped = (np.hypot(*surprise[:, :2].T) > _JUMP_M) | (abs(surprise[:, HEADING]) > _JUMP_RAD)
+        for part in np.split(np.arange(len(steps)), np.flatnonzero(jumped | (np.diff(steps) > 1)) + 1):
+            found.append(
+                Stretch(shape, worths[part].sum(), times_s[steps[part]], means[part], covariances[part])
+            )
+    return sorted(found, key=lambda stretch: -stretch.worth)
 
 
-def simulate_backward(
-    times_s: Floats, beliefs: Sequence[Hypotheses], shape: int, rng: np.random.Generator
-) -> Stretch:
-    """Smooth the unbroken stretch around the step at which this shape was seen best."""
-    rows = [np.flatnonzero(belief.shapes == shape) for belief in beliefs]
-    held = np.array([len(row) > 0 for row in rows])
-    picks = [(belief, row[0] if len(row) else 0) for belief, row in zip(beliefs, rows, strict=True)]
-    means = np.array([belief.states[row] for belief, row in picks])
-    covariances = np.array([belief.covariances[row] for belief, row in picks])
-    odds = np.array([belief.probabilities[row] for belief, row in picks]) * held
-    anchor = int(np.argmax(uniform_filter1d(_worths(times_s, beliefs) * (odds + 0.01), 5) * held))
-    ahead, slopes, noises = transitions(means[:-1], np.diff(times_s))
-    surprise = means[1:] - ahead
-    jumped = (np.hypot(*surprise[:, :2].T) > _JUMP_M) | (abs(surprise[:, HEADING]) > _JUMP_RAD)
-    breaks = np.flatnonzero(jumped | ~held[1:] | ~held[:-1])
-    first, last = (
-        max(breaks[breaks < anchor], default=-1) + 1,
-        min(breaks[breaks >= anchor], default=len(means) - 1),
-    )
-
+def simulate_backward(stretch: Stretch, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """The mean and covariance at each step of paths drawn from the last belief back to the first."""
+    means, covariances = stretch.means, stretch.covariances
+    ahead, slopes, noises = transitions(means[:-1], np.diff(stretch.times_s))
     shared = covariances[:-1] @ slopes.transpose(0, 2, 1)
     gains = shared @ np.linalg.inv(slopes @ shared + noises + _SIZE_DRIFT)
-    left = np.concatenate([covariances[:-1] - gains @ shared.transpose(0, 2, 1), covariances[-1:]])
-    left[last] = covariances[last]
-    paths = means[first : last + 1, None] + _mirrored_draws(left[first : last + 1], rng)
-    for k in range(last - 1, first - 1, -1):
-        paths[k - first] += (paths[k - first + 1] - ahead[k]) @ gains[k].T
+    given_next = np.concatenate([covariances[:-1] - gains @ shared.transpose(0, 2, 1), covariances[-1:]])
+    paths = means[:, None] + _mirrored_draws(given_next, rng)
+    for k in range(len(means) - 2, -1, -1):
+        paths[k] += (paths[k + 1] - ahead[k]) @ gains[k].T
     spread = paths - paths.mean(axis=1, keepdims=True)
-    return Stretch(shape, int(first), paths.mean(axis=1), spread.transpose(0, 2, 1) @ spread / _PATHS)
+    return paths.mean(axis=1), spread.transpose(0, 2, 1) @ spread / _PATHS
 
 
 def _mirrored_draws(covariances: Floats, rng: np.random.Generator) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vtrack.arrays import Floats, Integers
-from vtrack.estimation.backward import shape_votes, simulate_backward
+from vtrack.estimation.backward import Stretch, simulate_backward, stretches
 from vtrack.estimation.history import History, Moment
 from vtrack.estimation.refinement import Fit, Refinement
 from vtrack.estimation.retrace import retrace
@@ -19,6 +19,8 @@ from vtrack.parameters import Parameters
 
 _CANDIDATES = 4
 _LEAST_SUPPORT = 0.25
+_RIVAL_WORTH = 0.06
+_DISAGREEMENT_M = 0.8
 _ODD_SIZE = 12.0  # log prior below which a shape is not tried at the size that was found
 
 
@@ -49,41 +51,57 @@ class Fitter:
         )
 
     def passage(self, vehicle_id: int, began_s: float) -> Passage | None:
+        """Grow a path from the track's best stretch. If another stretch tells otherwise, try that too."""
         moments = [m for m in self._history.since(began_s) if vehicle_id in m.beliefs]
         if len(moments) < 3:
             return None
+        beliefs = [moment.beliefs[vehicle_id] for moment in moments]
+        found = stretches(np.array([moment.time_s for moment in moments]), beliefs)
+        votes = np.bincount([s.shape for s in found], [s.worth for s in found], len(self._catalogue.shapes))
+        votes /= votes.sum()
         rng = np.random.default_rng([self._parameters.seed, vehicle_id])
-        times_s, beliefs = np.array([m.time_s for m in moments]), [m.beliefs[vehicle_id] for m in moments]
-        votes = shape_votes(times_s, beliefs, len(self._catalogue.shapes))
-        stretch = simulate_backward(times_s, beliefs, int(votes.argmax()), rng)
-        states = stretch.states.copy()
+        best = self._grown(vehicle_id, found[0], votes, beliefs, rng)
+        rivals = (s for s in found[1:] if s.worth > _RIVAL_WORTH * found[0].worth and len(s.times_s) > 3)
+        rival = next((s for s in rivals if best is None or _disagrees(s, best.fit)), None)
+        other = rival and self._grown(vehicle_id, rival, votes, beliefs, rng)
+        return max(filter(None, (best, other)), key=self._explained, default=None)
+
+    def _explained(self, passage: Passage) -> float:
+        fit = passage.fit
+        prior = self._catalogue.log_priors(np.array([fit.shape]), fit.states[:1])[0]
+        return float(fit.novelties @ np.maximum(fit.merits + prior * fit.quality("visible") / 2, 0))
+
+    def _grown(
+        self,
+        vehicle_id: int,
+        stretch: Stretch,
+        votes: Floats,
+        beliefs: Sequence[Hypotheses],
+        rng: np.random.Generator,
+    ) -> Passage | None:
+        states, covariances = simulate_backward(stretch, rng)
         states[:, LENGTH:] = np.median(states[:, LENGTH:], axis=0)
-        path, first = list(states), self._history.index(times_s[stretch.first])
-        everything, after = self._history.moments, first + len(states)
-        scene = self.scene(moments[-1])
-        if self._parameters.retrace:
-            ends = ((0, first, everything[:first][::-1]), (-1, after - 1, everything[after:]))
-            head, tail = (
-                retrace(
-                    scene,
-                    self._domain,
-                    [vehicle_id],
-                    stretch.shape,
-                    (everything[index].time_s, states[end], stretch.covariances[end]),
-                    beyond,
-                    rng,
+        everything, first = self._history.moments, self._history.index(stretch.times_s[0])
+        beyond = everything[:first][::-1], everything[first + len(states) :]
+        ends: tuple[list[Floats], list[Floats]] = [], []
+        for end, moments, path in zip((0, -1), beyond, ends, strict=True):
+            if self._parameters.retrace and moments:
+                start = stretch.times_s[end], states[end], covariances[end]
+                path += retrace(
+                    self.scene(moments[0]), self._domain, vehicle_id, stretch.shape, start, moments, rng
                 )
-                for end, index, beyond in ends
-            )
-            path, first = head[::-1] + path + tail, first - len(head)
-            head = self._as_filtered(vehicle_id, path[0], everything[:first][::-1])
-            tail = self._as_filtered(vehicle_id, path[-1], everything[first + len(path) :])
-            path, first = head[::-1] + path + tail, first - len(head)
-        if len(path) < 3:
+            path += self._as_filtered(vehicle_id, path[-1] if path else states[end], moments[len(path) :])
+        whole, first = np.array([*ends[0][::-1], *states, *ends[1]]), first - len(ends[0])
+        if len(whole) < 3:
             return None
-        shapes = self._candidates(votes, states[0])
-        paths = self._guesses(shapes, np.array(path), beliefs)
-        return self.refined([vehicle_id], everything[first : first + len(path)], shapes, paths)
+        whole[:, HEADING] = np.unwrap(whole[:, HEADING])
+        shapes = self._candidates(stretch.shape, votes, states[0])
+        return self.refined(
+            [vehicle_id],
+            everything[first : first + len(whole)],
+            shapes,
+            self._guesses(shapes, whole, beliefs),
+        )
 
     def _as_filtered(self, vehicle_id: int, end: Floats, beyond: Sequence[Moment]) -> list[Floats]:
         """Where retracing failed: the filter's own poses, while they show a like vehicle well."""
@@ -109,12 +127,12 @@ class Fitter:
     def scene(self, moment: Moment) -> Scene:
         return Scene(moment.pictures, self._catalogue.solids, self._parameters, moment.exact_shadow)
 
-    def _candidates(self, votes: Floats, state: Floats) -> Integers:
+    def _candidates(self, first: int, votes: Floats, state: Floats) -> Integers:
         """The shapes that the filter liked, and those that usually have the size that it found."""
         shapes = np.arange(len(votes))
         priors = self._catalogue.log_priors(shapes, np.tile(state, (len(votes), 1)))
         worth = votes + 0.1 * np.exp((priors - priors.max()) / 3) * (priors > -_ODD_SIZE)
-        worth[votes.argmax()] = math.inf
+        worth[first] = math.inf
         order = np.argsort(-worth)[: _CANDIDATES if self._parameters.refine else 1]
         return order[worth[order] > 0.02]
 
@@ -136,3 +154,11 @@ class Fitter:
                 paths[:, column, :2] += np.column_stack([offsets.real, offsets.imag])
                 paths[:, column, LENGTH:] = np.median(pairs[:, 1, LENGTH:], axis=0)
         return paths
+
+
+def _disagrees(stretch: Stretch, fit: Fit) -> bool:
+    _, own, fitted = np.intersect1d(stretch.times_s, fit.times_s, return_indices=True)
+    if len(own) < len(stretch.times_s) / 2:
+        return True
+    apart_m = np.median(np.hypot(*(stretch.means[own, :2] - fit.states[fitted, :2]).T))
+    return bool(apart_m > _DISAGREEMENT_M)

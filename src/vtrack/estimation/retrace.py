@@ -1,6 +1,6 @@
 """Following a vehicle of known shape and size beyond the stretch in which it was tracked well."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _START_SD = np.array([0.08, 0.08, 0.02, 0.2, 0.005, 0.03, 0, 0, 0])
 def retrace(
     scene: Scene,
     domain: Domain,
-    own_ids: Collection[int],
+    vehicle_id: int,
     shape: int,
     start: tuple[float, Floats, Floats],
     moments: Iterable[Moment],
@@ -34,7 +34,7 @@ def retrace(
     for moment in moments:
         elapsed_s, time_s = moment.time_s - time_s, moment.time_s
         states, covariances = predicted(states, covariances, elapsed_s)
-        others = moment.others(own_ids).clear_of(scene.solids, shapes, states)
+        others = moment.others([vehicle_id]).clear_of(scene.solids, shapes, states)
         seen = follow(
             scene._replace(pictures=moment.pictures), others, shapes, states, covariances, elapsed_s, rng
         )

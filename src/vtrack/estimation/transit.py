@@ -19,8 +19,8 @@ _CLEARED_M = 1.0  # a vehicle that waits on a gate does not cross it again and a
 
 # Errors that repeat in every picture do not average out; docs/method.md gives the calibration.
 _SD_FACTOR = 1.5
-_POSITION_SD_FLOOR_M = 0.03
-_SIZE_SD_FLOOR = np.array([0.012, 0.012, 0.02])  # of each dimension
+_POSITION_SD_FLOOR_M = 0.036
+_SIZE_SD_FLOOR = np.array([0.008, 0.008, 0.012])  # of each dimension
 
 
 def body_of(

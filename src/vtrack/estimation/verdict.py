@@ -59,7 +59,7 @@ def testimony(
 
 
 def is_vehicle(heard: Testimony) -> bool:
-    if heard.travel_m < _LEAST_TRAVEL_M or heard.evidence < 1.2 or heard.displaced > 0.5:
+    if heard.travel_m < _LEAST_TRAVEL_M or heard.evidence < 1.2 or heard.displaced > 0.35:
         return False
     outlined = heard.support > 0.6 or (heard.support > 0.45 and heard.merit > 4)
     if heard.difficult > 0.5:
