@@ -188,7 +188,10 @@ def write_video(path: Path, frames: Iterable[Frame], rate_hz: float) -> None:
     if first is None:
         return
     if "libx264" in av.codecs_available:
-        codec, options = "libx264", {"crf": "19", "preset": "veryfast", "g": "50"}
+        codec, options = (
+            "libx264",
+            {"crf": "19", "preset": "veryfast", "g": "50", "x264-params": "cpu-independent=1"},
+        )
     else:
         codec, options = "mpeg4", {"qmin": "2", "qmax": "3"}
     with av.open(str(path.absolute()), "w") as container:
