@@ -260,7 +260,7 @@ def test_without_an_origin_the_site_is_centred_on_its_landmarks(tmp_path):
             "x_m,y_m",
             POINTS_M[:, :2] + 4 * np.eye(8, 2, -3) * (1, 0),
             "",
-            r"points\.csv, line 5: .*4\.0 m away",
+            r"points\.csv, line 5: .*by 4\.0 m",
         ),
     ],
 )

@@ -71,6 +71,13 @@ def test_check_refuses_a_missing_video(tmp_path, capsys):
     assert "pole.mp4: cannot be read as video" in capsys.readouterr().err
 
 
+def test_check_refuses_a_region_that_no_camera_sees(tmp_path, capsys):
+    encode(tmp_path / "pole.mp4", [numbered(0)])
+    site = write_site(tmp_path, "[[-5, 5], [5, 5], [5, 30], [-5, 30]]", "[[-5, -50], [5, -50], [0, -30]]")
+    assert main(["check", str(site)]) == 2
+    assert "no camera sees a car" in capsys.readouterr().err
+
+
 def test_the_schema_and_the_manual_have_the_keys_that_are_read(schema):
     manual = (Path(__file__).parents[1] / "docs" / "site.md").read_text(encoding="utf-8")
     # Bags are refused, with a message of their own.

@@ -7,14 +7,14 @@ import numpy as np
 from vtrack.arrays import Flags, Floats
 from vtrack.calibration.freedoms import linearised
 from vtrack.geometry.camera import Camera
-from vtrack.geometry.coverage import car_size
+from vtrack.geometry.domain import Domain
 
 _MEASURING_SD_PX = 1.0
 
 
-def usable(camera: Camera, mask: Flags | None, points_m: Floats, least_size: float = 1.0) -> Flags:
-    """Whether a car at each road point (n, 2) is `least_size` times the usable size, and not masked."""
-    seen = car_size(camera, points_m) >= least_size
+def usable(camera: Camera, mask: Flags | None, points_m: Floats, region_m: Floats | None) -> Flags:
+    """Whether this camera alone could start a track at each road point (n, 2)."""
+    seen = Domain([camera], region_m).admits(points_m)
     if mask is not None:
         columns, rows = camera.project(np.insert(points_m[seen], 2, 0.75, axis=1)).astype(int).T
         seen[seen] = ~mask[rows, columns]

@@ -29,13 +29,13 @@ def known_lens(*, posed: bool = False) -> Prior:
 
 
 def unknown_lenses(size: tuple[int, int]) -> list[Prior]:
-    """A lens without distortion, one with, and a fisheye."""
+    """A lens without distortion, one with, and a fisheye. The last two must earn their place."""
     width, height = size
     anamorphic = width in _ANAMORPHIC_WIDTHS and height in _ANAMORPHIC_HEIGHTS
     priors = []
     for lens_model, focal_sides, centre_sides, k1, k1_sd, k2_sd, log_odds in (
         ("plumb_bob", 1.2, 0.007, 0.0, 0.0, 0.0, 0.0),
-        ("plumb_bob", 0.9, 0.007, -0.1, 0.15, 0.02, 0.0),
+        ("plumb_bob", 0.9, 0.007, -0.1, 0.15, 0.02, -1.0),
         ("equidistant", 0.35, 0.02, 0.0, 0.03, 0.005, -2.0),
     ):
         mean, deviation = np.zeros(COUNT), known_lens().deviation

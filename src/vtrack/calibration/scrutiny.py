@@ -178,10 +178,10 @@ def _blame(landmarks: Landmarks, solution: Solution, wrong: Integers, rivals: li
         )
     point_m = landmarks.points_m[wrong[0]]
     seen_m = camera.on_plane(landmarks.pixels[wrong[0]], point_m[2])[0]
-    place = "lies above the horizon"
+    how = ": they put its pixel above the horizon"
     if np.isfinite(seen_m).all():
-        place = f"shows x {seen_m[0]:.2f}, y {seen_m[1]:.2f}, {math.dist(seen_m, point_m[:2]):.1f} m away"
+        miss_m = math.dist(seen_m, point_m[:2])
+        how = f" by {miss_m:.1f} m: they put its pixel at x {seen_m[0]:.2f}, y {seen_m[1]:.2f}"
     raise CalibrationError(
-        f"this point disagrees with the rest, by which its pixel {place}. Correct it or remove it.",
-        (int(wrong[0]),),
+        f"this point disagrees with the rest{how}. Correct or remove it.", (int(wrong[0]),)
     )

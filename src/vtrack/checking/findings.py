@@ -42,8 +42,6 @@ def site_lines(site: Site, reach: Reach) -> Iterator[str]:
     counts = reach.seen.sum(axis=0)[reach.wanted]
     area_m2 = np.prod(reach.bounds_m[1] - reach.bounds_m[0]) * reach.wanted.mean()
     yield f"Site {site.name}"
-    if not counts.any():
-        return
     area = f"{area_m2:,.0f} m2" + ("" if site.region_m is None else f", {np.mean(counts > 0):.0%} of it seen")
     overlap = f", {np.mean(counts > 1):.0%} by two cameras or more" if len(site.cameras) > 1 else ""
     yield f"  {'in view' if site.region_m is None else 'region ':9}  {area}{overlap}"
@@ -58,10 +56,10 @@ def warnings(site: Site, readers: Mapping[str, VideoReader], reach: Reach) -> It
             yield f"camera '{camera.name}' {warning}"
     for gate in site.gates:
         points_m = np.linspace(gate.line_m[0], gate.line_m[1], 21)
-        if seen_by(site, points_m).any(axis=0).mean() < 0.5:
-            yield f"gate '{gate.name}' is mostly where no camera sees a car at a usable size. Move it closer."
-        elif site.region_m is not None and not inside(points_m, site.region_m).any():
+        if site.region_m is not None and not inside(points_m, site.region_m).any():
             yield f"gate '{gate.name}' is outside the region. Move one of them."
+        elif seen_by(site, points_m).any(axis=0).mean() < 0.5:
+            yield f"gate '{gate.name}' is mostly where no camera sees a car at a usable size. Move it closer."
 
 
 def _camera_warnings(

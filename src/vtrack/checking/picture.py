@@ -39,6 +39,7 @@ def write_picture(path: Path, site: Site, reach: Reach, samples: Mapping[str, Se
     figure = Figure(figsize=(_WIDTH_INCHES, sum(inches)), dpi=110, layout="constrained")
     parts: Any = figure.subfigures(2, 1, height_ratios=inches) if filmed else [figure]
     ground = ground_picture(site, samples, reach.bounds_m, 600)
+    ground[..., :3] = ground[..., :3].mean(axis=2, keepdims=True)  # so that only the findings have colour
     coverage, accuracy = parts[0].subplots(1, 2)
 
     counts = np.ma.masked_equal(reach.seen.sum(axis=0), 0)

@@ -41,6 +41,11 @@ def run(args: argparse.Namespace) -> int:
     covered = reach(site)
     for camera in site.cameras:
         print("\n".join(camera_lines(camera, readers.get(camera.name))))
+    if not covered.seen[:, covered.wanted].any():
+        raise InputError(
+            f"{args.site}: no camera sees a car at a usable size where it should measure. "
+            "Check the poses above, their unit, and the region."
+        )
     print("\n".join(site_lines(site, covered)))
     for warning in warnings(site, readers, covered):
         print(f"Warning: {warning}")

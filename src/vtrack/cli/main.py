@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from vtrack import __version__
-from vtrack.cli import calibrate, check, demo, evaluate, import_, init, live, run
+from vtrack.cli import calibrate, check, demo, evaluate, import_, init, live, refine, run
 from vtrack.errors import InputError
 
 _COMMANDS = {
@@ -16,6 +16,7 @@ _COMMANDS = {
     "calibrate": (calibrate, "pick landmarks, region and gates in a local page"),
     "import": (import_, "give a camera the calibration that another tool made"),
     "check": (check, "check a site without tracking, and draw its coverage"),
+    "refine": (refine, "find the cameras' clock offsets and polish their poses, from the traffic"),
     "run": (run, "track the recordings of a site"),
     "live": (live, "track a site with the ROS 2 nodes"),
     "demo": (demo, "render the built-in roundabout and track it"),

@@ -8,11 +8,14 @@ export class Camera {
   /** The pixel of a site point, or null if the lens cannot see it. */
   project([east, north, up = 0]) {
     const [r0, r1, r2] = this.rotation;
-    const a = east - this.position[0], b = north - this.position[1], c = up - this.position[2];
+    const a = east - this.position[0],
+      b = north - this.position[1],
+      c = up - this.position[2];
     const x = a * r0[0] + b * r1[0] + c * r2[0];
     const y = a * r0[1] + b * r1[1] + c * r2[1];
     const z = a * r0[2] + b * r1[2] + c * r2[2];
-    const off = Math.sqrt(x * x + y * y), angle = Math.atan2(off, z);
+    const off = Math.sqrt(x * x + y * y),
+      angle = Math.atan2(off, z);
     if (!(angle < this.widestAngle)) return null;
     const [u, v] = this.#distorted(angle, x / (off || 1), y / (off || 1));
     return [this.matrix[0][0] * u + this.matrix[0][2], this.matrix[1][1] * v + this.matrix[1][2]];
@@ -20,13 +23,21 @@ export class Camera {
 
   /** Where the ray of a pixel meets the road, or null if it does not. */
   onRoad([column, row]) {
-    const wanted = [(column - this.matrix[0][2]) / this.matrix[0][0], (row - this.matrix[1][2]) / this.matrix[1][1]];
-    let [u, v] = wanted, angle, cosine, sine, miss;
+    const wanted = [
+      (column - this.matrix[0][2]) / this.matrix[0][0],
+      (row - this.matrix[1][2]) / this.matrix[1][1],
+    ];
+    let [u, v] = wanted,
+      angle,
+      cosine,
+      sine,
+      miss;
     // Bisect for the angle off the axis, then correct for the small tangential part.
     for (let round = 0; round < 4; round++) {
       const radius = Math.hypot(u, v);
       [cosine, sine] = radius ? [u / radius, v / radius] : [1, 0];
-      let low = 0, high = this.widestAngle;
+      let low = 0,
+        high = this.widestAngle;
       while (high - low > 1e-9) {
         angle = (low + high) / 2;
         if (this.#radius(angle) < radius) low = angle;
@@ -43,7 +54,8 @@ export class Camera {
 
   #radius(angle) {
     const k = this.distortion;
-    const r = this.fisheye ? angle : Math.tan(angle), s = r * r;
+    const r = this.fisheye ? angle : Math.tan(angle),
+      s = r * r;
     if (this.fisheye) return r * (1 + s * (k[0] + s * (k[1] + s * (k[2] + s * k[3]))));
     return (r * (1 + s * (k[0] + s * (k[1] + s * k[4])))) / (1 + s * (k[5] + s * (k[6] + s * k[7])));
   }
@@ -51,7 +63,8 @@ export class Camera {
   #distorted(angle, cosine, sine) {
     const radius = this.#radius(angle);
     if (this.fisheye) return [radius * cosine, radius * sine];
-    const [, , p1, p2] = this.distortion, s = Math.tan(angle) ** 2;
+    const [, , p1, p2] = this.distortion,
+      s = Math.tan(angle) ** 2;
     return [
       radius * cosine + s * (2 * p1 * cosine * sine + p2 * (1 + 2 * cosine * cosine)),
       radius * sine + s * (2 * p2 * cosine * sine + p1 * (1 + 2 * sine * sine)),

@@ -2,7 +2,14 @@
 
 import { handles, othersPlaces } from "./tools.js";
 
-const COLOURS = { point: "#ffd54f", blamed: "#ff5252", grid: "#4dd0e1", region: "#ffffff", gate: "#ff4f9a", car: "#8dff7a" };
+const COLOURS = {
+  point: "#ffd54f",
+  blamed: "#ff5252",
+  grid: "#4dd0e1",
+  region: "#ffffff",
+  gate: "#ff4f9a",
+  car: "#8dff7a",
+};
 const CAR_M = [4.5, 1.8, 1.5];
 const GRID_CELLS = 60;
 
@@ -27,15 +34,23 @@ class Pen {
 
   /** Straight lines of the site, which a lens bends. */
   lines(corners, colour, width, pieces = 12) {
-    const points = corners.slice(1).flatMap((end, k) =>
-      Array.from({ length: pieces + 1 }, (_, step) => corners[k].map((from, axis) => from + ((end[axis] - from) * step) / pieces)));
+    const points = corners
+      .slice(1)
+      .flatMap((end, k) =>
+        Array.from({ length: pieces + 1 }, (_, step) =>
+          corners[k].map((from, axis) => from + ((end[axis] - from) * step) / pieces),
+        ),
+      );
     this.path(points.map(this.seen), colour, width);
   }
 
   ring(point, colour, radius, width = 2) {
     if (!point) return;
     const { context } = this;
-    for (const [strokeStyle, lineWidth] of [["#000a", width + 2], [colour, width]]) {
+    for (const [strokeStyle, lineWidth] of [
+      ["#000a", width + 2],
+      [colour, width],
+    ]) {
       Object.assign(context, { strokeStyle, lineWidth }).beginPath();
       context.arc(...this.pane.toScreen(point), radius, 0, 2 * Math.PI);
       context.stroke();
@@ -45,14 +60,21 @@ class Pen {
   label(point, text, colour) {
     if (!point) return;
     const [x, y] = this.pane.toScreen(point);
-    Object.assign(this.context, { font: "bold 13px system-ui, sans-serif", fillStyle: colour, strokeStyle: "#000c", lineWidth: 3 });
+    Object.assign(this.context, {
+      font: "bold 13px system-ui, sans-serif",
+      fillStyle: colour,
+      strokeStyle: "#000c",
+      lineWidth: 3,
+    });
     this.context.strokeText(text, x + 10, y - 8);
     this.context.fillText(text, x + 10, y - 8);
   }
 
   /** `toPane` is the 2x3 matrix from the picture's pixel centres to the pane. */
   picture(image, [[a, b, c], [d, e, f]]) {
-    const { context, pane } = this, z = pane.zoom, up = pane.up;
+    const { context, pane } = this,
+      z = pane.zoom,
+      up = pane.up;
     context.save();
     context.transform(z * a, z * up * d, z * b, z * up * e, ...pane.toScreen([c, f]));
     context.drawImage(image, -0.5, -0.5);
@@ -64,23 +86,63 @@ function drawGrid(pen, [x, y], step, cells, pieces) {
   const [left, bottom] = [x, y].map((value) => Math.round(value / step) - cells);
   for (let k = 0; k <= 2 * cells; k++) {
     for (const [index, line] of [
-      [left + k, [[left + k, bottom], [left + k, bottom + 2 * cells]]],
-      [bottom + k, [[left, bottom + k], [left + 2 * cells, bottom + k]]],
+      [
+        left + k,
+        [
+          [left + k, bottom],
+          [left + k, bottom + 2 * cells],
+        ],
+      ],
+      [
+        bottom + k,
+        [
+          [left, bottom + k],
+          [left + 2 * cells, bottom + k],
+        ],
+      ],
     ]) {
       const colour = COLOURS.grid + (index % 5 ? "38" : "b0");
-      pen.lines(line.map((end) => end.map((value) => value * step)), colour, 1, pieces);
+      pen.lines(
+        line.map((end) => end.map((value) => value * step)),
+        colour,
+        1,
+        pieces,
+      );
     }
   }
 }
 
 function drawCar(pen, { place, heading }) {
-  const [length, width, height] = CAR_M, cosine = Math.cos(heading), sine = Math.sin(heading);
-  const corners = [[1, 1], [1, -1], [-1, -1], [-1, 1], [1, 1]].map(([along, across]) => [
+  const [length, width, height] = CAR_M,
+    cosine = Math.cos(heading),
+    sine = Math.sin(heading);
+  const corners = [
+    [1, 1],
+    [1, -1],
+    [-1, -1],
+    [-1, 1],
+    [1, 1],
+  ].map(([along, across]) => [
     place[0] + (along * length * cosine - across * width * sine) / 2,
     place[1] + (along * length * sine + across * width * cosine) / 2,
   ]);
-  for (const z of [0, height]) pen.lines(corners.map((corner) => [...corner, z]), COLOURS.car, 1.5, 4);
-  for (const corner of corners) pen.lines([[...corner, 0], [...corner, height]], COLOURS.car, 1.5, 2);
+  for (const z of [0, height])
+    pen.lines(
+      corners.map((corner) => [...corner, z]),
+      COLOURS.car,
+      1.5,
+      4,
+    );
+  for (const corner of corners)
+    pen.lines(
+      [
+        [...corner, 0],
+        [...corner, height],
+      ],
+      COLOURS.car,
+      1.5,
+      2,
+    );
 }
 
 function drawRoadShapes(pen, { sketch, pending, tool }) {
@@ -89,10 +151,16 @@ function drawRoadShapes(pen, { sketch, pending, tool }) {
     pen.lines(pending, COLOURS.region, 1.5);
     for (const place of pending) pen.ring(pen.seen(place), COLOURS.region, 4);
   }
-  for (const { name, line: [left, right] } of sketch.gates) {
+  for (const {
+    name,
+    line: [left, right],
+  } of sketch.gates) {
     const length = Math.hypot(right[0] - left[0], right[1] - left[1]);
     const [x, y] = [0, 1].map((k) => (right[k] - left[k]) / length);
-    const at = (ahead, aside) => [(left[0] + right[0]) / 2 - ahead * y + aside * x, (left[1] + right[1]) / 2 + ahead * x + aside * y];
+    const at = (ahead, aside) => [
+      (left[0] + right[0]) / 2 - ahead * y + aside * x,
+      (left[1] + right[1]) / 2 + ahead * x + aside * y,
+    ];
     pen.lines([left, right], COLOURS.gate, 2.5);
     pen.lines([at(0, 0), at(2.2, 0), at(1.3, 0.6), at(2.2, 0), at(1.3, -0.6)], COLOURS.gate, 2, 1);
     pen.label(pen.seen(right), name, "#ffb3d3");
@@ -102,15 +170,18 @@ function drawRoadShapes(pen, { sketch, pending, tool }) {
 function drawMarks(pen, model, inView) {
   const { own, answer, camera, tool } = model;
   own.points.forEach((point, row) => {
-    const tied = answer.misses[row]?.slice(2), place = point.place ?? tied;
-    const at = inView ? point.pixel : place, colour = answer.blamed.includes(row) ? COLOURS.blamed : COLOURS.point;
+    const tied = answer.misses[row]?.slice(2),
+      place = point.place ?? tied;
+    const at = inView ? point.pixel : place,
+      colour = answer.blamed.includes(row) ? COLOURS.blamed : COLOURS.point;
     const expected = inView && place && camera?.project([...place, point.height]);
     if (at && expected) pen.path([at, expected], COLOURS.blamed, 2);
     pen.ring(at, colour, row === model.selected ? 9 : 6);
     pen.ring(at, colour, 0.5, 1);
     pen.label(at, point.name || String(row + 1), colour);
     // Where the other half of a new pair should be.
-    if (!at && camera && (point.pixel || place)) pen.ring(inView ? expected : camera.onRoad(point.pixel), COLOURS.grid, 12, 1);
+    if (!at && camera && (point.pixel || place))
+      pen.ring(inView ? expected : camera.onRoad(point.pixel), COLOURS.grid, 12, 1);
   });
   if (tool !== "points") for (const handle of handles(model, inView)) pen.ring(handle.at, COLOURS.region, 4);
 }
@@ -119,7 +190,10 @@ export function drawView(pane, model, image, car) {
   const { camera, own, tool, pending } = model;
   const pen = new Pen(pane, (place) => camera?.project(place));
   if (!image) return;
-  pen.picture(image, [[1, 0, 0], [0, 1, 0]]);
+  pen.picture(image, [
+    [1, 0, 0],
+    [0, 1, 0],
+  ]);
   pen.context.save();
   pen.context.beginPath();
   pen.context.rect(...pane.toScreen([-0.5, -0.5]), image.width * pane.zoom, image.height * pane.zoom);
@@ -137,25 +211,36 @@ export function drawView(pane, model, image, car) {
   drawMarks(pen, model, true);
 }
 
-export function drawMap(pane, model, plan, overhead, blend, car) {
-  const pen = new Pen(pane, (place) => place), { context } = pen;
+export function drawMap(pane, model, plan, layers, car) {
+  const pen = new Pen(pane, (place) => place),
+    { context } = pen;
   if (plan) pen.picture(plan, model.planToSite);
   if (model.tool === "scale") pen.path(model.pending, COLOURS.point, 2);
-  if (model.needsScale) return handles(model, false).forEach((handle) => pen.ring(handle.at, COLOURS.point, 5));
-  if (overhead) {
-    context.globalAlpha = plan ? blend : 1;
-    context.drawImage(overhead, 0, 0, ...pane.size);
-    context.globalAlpha = 1;
+  if (model.needsScale)
+    return handles(model, false).forEach((handle) => pen.ring(handle.at, COLOURS.point, 5));
+  for (const [picture, opacity] of layers) {
+    context.globalAlpha = opacity;
+    context.drawImage(picture, 0, 0, ...pane.size);
   }
+  context.globalAlpha = 1;
   const step = 5 ** Math.max(0, Math.ceil(Math.log(9 / pane.zoom) / Math.log(5)));
-  if (car && !plan) drawGrid(pen, pane.centre, step, Math.ceil(Math.max(...pane.size) / pane.zoom / step / 2) + 1, 1);
+  if (car && !plan)
+    drawGrid(pen, pane.centre, step, Math.ceil(Math.max(...pane.size) / pane.zoom / step / 2) + 1, 1);
   if (car?.place && model.camera) drawCar(pen, car);
   drawRoadShapes(pen, model);
   for (const place of othersPlaces(model)) pen.ring(place, "#b8c2cf", 4, 1.5);
   model.answers.forEach(({ camera }, k) => {
     if (!camera) return;
-    const [x, y] = camera.position, reach = 24 / pane.zoom;
-    pen.path([[x, y], [x + reach * camera.rotation[0][2], y + reach * camera.rotation[1][2]]], COLOURS.grid, 3);
+    const [x, y] = camera.position,
+      reach = 24 / pane.zoom;
+    pen.path(
+      [
+        [x, y],
+        [x + reach * camera.rotation[0][2], y + reach * camera.rotation[1][2]],
+      ],
+      COLOURS.grid,
+      3,
+    );
     pen.ring([x, y], COLOURS.grid, 3, 5);
     pen.label([x, y], model.site.cameras[k].name, COLOURS.grid);
   });
@@ -164,16 +249,20 @@ export function drawMap(pane, model, plan, overhead, blend, car) {
 
 /** The camera's picture laid on the road, for the part of the site that the pane shows. */
 export function fromAbove(pane, camera, source) {
-  const [width, height] = pane.size, canvas = new OffscreenCanvas(width || 1, height || 1);
+  const [width, height] = pane.size,
+    canvas = new OffscreenCanvas(width || 1, height || 1);
   const result = new ImageData(canvas.width, canvas.height);
-  const from = new Uint32Array(source.data.buffer), to = new Uint32Array(result.data.buffer);
+  const from = new Uint32Array(source.data.buffer),
+    to = new Uint32Array(result.data.buffer);
   const [left, top] = pane.fromScreen([0.5, 0.5]);
   for (let row = 0; row < height; row++) {
     for (let column = 0; column < width; column++) {
       const pixel = camera.project([left + column / pane.zoom, top - row / pane.zoom]);
       if (!pixel) continue;
-      const u = Math.round(pixel[0]), v = Math.round(pixel[1]);
-      if (u >= 0 && v >= 0 && u < source.width && v < source.height) to[row * width + column] = from[v * source.width + u];
+      const u = Math.round(pixel[0]),
+        v = Math.round(pixel[1]);
+      if (u >= 0 && v >= 0 && u < source.width && v < source.height)
+        to[row * width + column] = from[v * source.width + u];
     }
   }
   canvas.getContext("2d").putImageData(result, 0, 0);

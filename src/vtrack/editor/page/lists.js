@@ -33,41 +33,71 @@ function show(input, value) {
 
 function pointRow(model, row) {
   const point = () => model.own.points[row];
-  const numberField = (label, use) => field(`${label} of point ${row + 1}`, ({ target }) => {
-    target.ariaInvalid = String(Boolean(target.value.trim()) && !Number.isFinite(typedNumber(target.value)));
-    use();
-  });
+  const numberField = (label, use) =>
+    field(`${label} of point ${row + 1}`, ({ target }) => {
+      target.ariaInvalid = String(
+        Boolean(target.value.trim()) && !Number.isFinite(typedNumber(target.value)),
+      );
+      use();
+    });
   const pair = (key, labels) => {
-    const inputs = labels.map((label) => numberField(label, () => {
-      const values = inputs.map((input) => typedNumber(input.value));
-      if (values.every(Number.isFinite)) model.edit(() => (point()[key] = values));
-      if (inputs.every((input) => !input.value.trim())) model.edit(() => (point()[key] = null));
-    }));
+    const inputs = labels.map((label) =>
+      numberField(label, () => {
+        const values = inputs.map((input) => typedNumber(input.value));
+        if (values.every(Number.isFinite)) model.edit(() => (point()[key] = values));
+        if (inputs.every((input) => !input.value.trim())) model.edit(() => (point()[key] = null));
+      }),
+    );
     return inputs;
   };
   const height = numberField("height", () => {
     if (height.ariaInvalid === "false") model.edit(() => (point().height = typedNumber(height.value) || 0));
   });
-  const pasted = field(`latitude and longitude of point ${row + 1}`, async ({ target }) => {
-    const own = point();
-    try {
-      const { origin, place } = await ask("locate", { text: target.value, origin: model.sketch.origin });
-      const others = model.sketch.cameras.flatMap((camera) => camera.points).filter((other) => other !== own);
-      if (!model.sketch.origin && (model.sketch.scale || others.some((other) => other.place))) {
-        throw new Error("This site is in metres, with no 'origin' to tie it to the map. Type x and y.");
+  const pasted = field(
+    `latitude and longitude of point ${row + 1}`,
+    async ({ target }) => {
+      const own = point();
+      try {
+        const { origin, place } = await ask("locate", { text: target.value, origin: model.sketch.origin });
+        const others = model.sketch.cameras
+          .flatMap((camera) => camera.points)
+          .filter((other) => other !== own);
+        if (!model.sketch.origin && (model.sketch.scale || others.some((other) => other.place))) {
+          throw new Error("This site is in metres, with no 'origin' to tie it to the map. Type x and y.");
+        }
+        target.value = "";
+        model.edit(() => {
+          model.sketch.origin = origin;
+          own.place = place;
+        });
+      } catch (error) {
+        model.say(error.message);
       }
-      target.value = "";
-      model.edit(() => {
-        model.sketch.origin = origin;
-        own.place = place;
-      });
-    } catch (error) {
-      model.say(error.message);
-    }
-  }, "wide");
-  const name = field(`name of point ${row + 1}`, () => model.edit(() => (point().name = name.value.trim())), "wide");
-  const remove = button("\u00d7", `Remove point ${row + 1}`, () => model.edit(() => model.own.points.splice(row, 1)));
-  const made = element("tr", {}, ...cells(String(row + 1), ...pair("pixel", ["u", "v"]), ...pair("place", ["x", "y"]), height, pasted, name, "", remove));
+    },
+    "wide",
+  );
+  const name = field(
+    `name of point ${row + 1}`,
+    () => model.edit(() => (point().name = name.value.trim())),
+    "wide",
+  );
+  const remove = button("\u00d7", `Remove point ${row + 1}`, () =>
+    model.edit(() => model.own.points.splice(row, 1)),
+  );
+  const made = element(
+    "tr",
+    {},
+    ...cells(
+      String(row + 1),
+      ...pair("pixel", ["u", "v"]),
+      ...pair("place", ["x", "y"]),
+      height,
+      pasted,
+      name,
+      "",
+      remove,
+    ),
+  );
   made.addEventListener("focusin", () => {
     model.selected = row;
     model.changed();
@@ -77,38 +107,62 @@ function pointRow(model, row) {
 
 export function listPoints(body, model) {
   const { own, answer } = model;
-  fill(body, own.points.length, (row) => pointRow(model, row), (made, row) => {
-    const { pixel, place, height, name } = own.points[row], [pixels, metres] = answer.misses[row] ?? [];
-    const values = [pixel?.[0], pixel?.[1], ...[0, 1].map((k) => place && Number(place[k].toFixed(3))), height, "", name];
-    made.querySelectorAll("input").forEach((input, k) => show(input, values[k]));
-    const blamed = answer.blamed.includes(row);
-    const residual = Number.isFinite(pixels) ? `${pixels.toFixed(1)} px, ${metres?.toFixed(2) ?? "?"} m` : "";
-    made.cells[8].textContent = blamed ? "disagrees" : residual;
-    made.classList.toggle("blamed", blamed);
-    if (row === model.selected && !made.classList.contains("selected")) made.scrollIntoView({ block: "nearest" });
-    made.classList.toggle("selected", row === model.selected);
-  });
+  fill(
+    body,
+    own.points.length,
+    (row) => pointRow(model, row),
+    (made, row) => {
+      const { pixel, place, height, name } = own.points[row],
+        [pixels, metres] = answer.misses[row] ?? [];
+      const values = [
+        pixel?.[0],
+        pixel?.[1],
+        ...[0, 1].map((k) => place && Number(place[k].toFixed(3))),
+        height,
+        "",
+        name,
+      ];
+      made.querySelectorAll("input").forEach((input, k) => show(input, values[k]));
+      const blamed = answer.blamed.includes(row);
+      const residual = Number.isFinite(pixels)
+        ? `${pixels.toFixed(1)} px, ${metres?.toFixed(2) ?? "?"} m`
+        : "";
+      made.cells[8].textContent = blamed ? "disagrees" : residual;
+      made.classList.toggle("blamed", blamed);
+      if (row === model.selected && !made.classList.contains("selected"))
+        made.scrollIntoView({ block: "nearest" });
+      made.classList.toggle("selected", row === model.selected);
+    },
+  );
 }
 
 function shapes({ sketch, own }) {
   return [
     ...(sketch.region.length ? [{ label: "Region", remove: () => (sketch.region = []) }] : []),
     ...sketch.gates.map((gate, k) => ({ gate, remove: () => sketch.gates.splice(k, 1) })),
-    ...own.occluders.map((_, k) => ({ label: `Occluder ${k + 1}`, remove: () => own.occluders.splice(k, 1) })),
+    ...own.occluders.map((_, k) => ({
+      label: `Occluder ${k + 1}`,
+      remove: () => own.occluders.splice(k, 1),
+    })),
   ];
 }
 
 export function listShapes(body, model) {
   const makeRow = (row) => {
     const shape = () => shapes(model)[row];
-    const name = field("name of the gate", () => model.edit(() => (shape().gate.name = name.value.trim())), "wide");
+    const name = field(
+      "name of the gate",
+      () => model.edit(() => (shape().gate.name = name.value.trim())),
+      "wide",
+    );
     const flip = button("Reverse", "Reverse", () => model.edit(() => shape().gate.line.reverse()));
     const remove = button("\u00d7", "Remove", () => model.edit(shape().remove));
     return element("tr", {}, element("td", {}, name, element("span")), ...cells(flip, remove));
   };
   const all = shapes(model);
   fill(body, all.length, makeRow, (made, row) => {
-    const { gate, label = "" } = all[row], [name, flip] = made.querySelectorAll("input, button");
+    const { gate, label = "" } = all[row],
+      [name, flip] = made.querySelectorAll("input, button");
     name.hidden = flip.hidden = !gate;
     show(name, gate?.name);
     made.querySelector("span").textContent = label;

@@ -8,13 +8,21 @@ import * as tools from "./tools.js";
 
 const $ = (id) => document.getElementById(id);
 const loaded = async (name) => createImageBitmap(await (await fetch(name)).blob());
-const corners = ({ width, height }) => [[0, 0], [width, 0], [0, height], [width, height]].map((corner) => corner.map((value) => value - 0.5));
+const corners = ({ width, height }) =>
+  [
+    [0, 0],
+    [width, 0],
+    [0, height],
+    [width, height],
+  ].map((corner) => corner.map((value) => value - 0.5));
 
 const site = await ask("site");
 const images = await Promise.all(site.cameras.map((camera, k) => camera.filmed && loaded(`camera${k}.jpg`)));
 const plan = site.plan && (await loaded("plan.jpg"));
 const car = { place: null, heading: 0 };
-let overhead = {}, frame = 0, framed = false;
+const overheads = [];
+let frame = 0,
+  framed = false;
 
 export const model = new Model(site, changed);
 const listener = {
@@ -25,7 +33,8 @@ const listener = {
   remove: (handle) => model.edit(() => handle.remove?.()),
   hover(pane, point) {
     const place = pane === view ? model.camera?.onRoad(point) : point;
-    $("cursor").value = place && !model.needsScale ? `x ${place[0].toFixed(2)}, y ${place[1].toFixed(2)} m` : "";
+    $("cursor").value =
+      place && !model.needsScale ? `x ${place[0].toFixed(2)}, y ${place[1].toFixed(2)} m` : "";
     if (!place || !model.camera) return;
     // The car is towed by the cursor, so that it turns along the lane that the cursor follows.
     const [dx, dy] = place.map((value, k) => value - (car.place ?? place)[k]);
@@ -43,11 +52,20 @@ function changed() {
 }
 
 function frameMap() {
-  if (plan) return map.show(corners(plan).map(([u, v]) => model.planToSite.map(([a, b, c]) => a * u + b * v + c)));
-  const { sketch, own, camera } = model;
-  const places = [...own.points.map((point) => point.place), ...sketch.region, camera?.position].filter(Boolean);
+  if (plan)
+    return map.show(corners(plan).map(([u, v]) => model.planToSite.map(([a, b, c]) => a * u + b * v + c)));
+  const { sketch, answers } = model;
+  const points = sketch.cameras.flatMap((camera) => camera.points.map((point) => point.place));
+  const places = [...points, ...sketch.region, ...answers.map(({ camera }) => camera?.position)].filter(
+    Boolean,
+  );
   const margin = places.length > 1 ? 12 : 30;
-  map.show((places.length ? places : [[0, 0]]).flatMap(([x, y]) => [[x - margin, y - margin], [x + margin, y + margin]]));
+  map.show(
+    (places.length ? places : [[0, 0]]).flatMap(([x, y]) => [
+      [x - margin, y - margin],
+      [x + margin, y + margin],
+    ]),
+  );
 }
 
 function frameView() {
@@ -60,41 +78,68 @@ function showAll() {
   frameMap();
 }
 
-function overheadPicture() {
-  const { camera } = model, image = images[model.index];
-  if (!camera || !image || (plan && !$("blend").valueAsNumber)) return null;
-  if (overhead.image !== image) {
+/** A camera's picture from above, made anew only when the camera or the pane has changed. */
+function overhead(index) {
+  const camera = model.answers[index]?.camera,
+    image = images[index];
+  if (!camera || !image) return null;
+  if (!overheads[index]) {
     const context = new OffscreenCanvas(image.width, image.height).getContext("2d");
     context.drawImage(image, 0, 0);
-    overhead = { image, pixels: context.getImageData(0, 0, image.width, image.height) };
+    overheads[index] = { pixels: context.getImageData(0, 0, image.width, image.height) };
   }
-  const key = String([map.zoom, map.centre, map.size]);
-  if (overhead.camera !== camera || overhead.key !== key) {
-    Object.assign(overhead, { camera, key, picture: fromAbove(map, camera, overhead.pixels) });
-  }
-  return overhead.picture;
+  const kept = overheads[index],
+    key = JSON.stringify([camera, map.zoom, map.centre, map.size]);
+  if (kept.key !== key) Object.assign(kept, { key, picture: fromAbove(map, camera, kept.pixels) });
+  return kept.picture;
+}
+
+/** Without a plan, the first calibrated camera is the plan of the others. Returns pictures and opacities. */
+function layers() {
+  const first = plan ? -1 : model.answers.findIndex((answer, k) => answer.camera && images[k]);
+  const blend = first === model.index ? 0 : $("blend").valueAsNumber;
+  $("blending").hidden = !plan && (first < 0 || first === model.index);
+  return [
+    [overhead(first), 1],
+    [blend && overhead(model.index), blend],
+  ].filter(([picture]) => picture);
 }
 
 function status() {
-  const { notice, answer: { complaint, blamed, misses }, camera, own } = model;
+  const {
+    notice,
+    answer: { complaint, blamed, misses },
+    camera,
+    own,
+  } = model;
   if (notice) return notice;
   if (complaint) {
     const who = blamed.length ? `Point ${blamed.map((row) => row + 1).join(", ")}` : "No camera yet";
     return { text: `${who}: ${complaint}`, kind: "bad" };
   }
-  if (!camera) return { text: `${own.points.filter((p) => p.pixel && p.place).length} of at least 4 points. Eight or more, spread widely, are best.`, kind: "" };
+  if (!camera)
+    return {
+      text: `${own.points.filter((p) => p.pixel && p.place).length} of at least 4 points. Eight or more, spread widely, are best.`,
+      kind: "",
+    };
   const squares = Object.values(misses).map(([pixels]) => pixels ** 2);
   const residual = Math.sqrt(squares.reduce((sum, value) => sum + value, 0) / squares.length);
-  return { text: `${squares.length ? `Residual ${residual.toFixed(2)} px. ` : ""}Camera ${camera.summary}.`, kind: "good" };
+  return {
+    text: `${squares.length ? `Residual ${residual.toFixed(2)} px. ` : ""}Camera ${camera.summary}.`,
+    kind: "good",
+  };
 }
 
 function render() {
-  if (!plan && !framed && model.camera) frameMap();
-  framed = Boolean(model.camera);
+  const anyCamera = model.answers.some(({ camera }) => camera);
+  if (!plan && !framed && anyCamera) frameMap();
+  framed = anyCamera;
   frame = 0;
-  const shownCar = $("grid").checked && car, { text, kind } = status(), { tool, pending } = model;
+  const shownCar = $("grid").checked && car,
+    { text, kind } = status(),
+    { tool, pending } = model;
   drawView(view, model, images[model.index], shownCar);
-  drawMap(map, model, plan, overheadPicture(), $("blend").valueAsNumber, shownCar);
+  drawMap(map, model, plan, layers(), shownCar);
   listPoints($("points").tBodies[0], model);
   listShapes($("shapes").tBodies[0], model);
   Object.assign($("status"), { textContent: text, className: kind });
@@ -134,7 +179,9 @@ function save() {
 
 function apply(event) {
   event.preventDefault();
-  const lengths = (model.tool === "scale" ? ["distance"] : ["side1", "side2"]).map((id) => typedNumber($(id).value));
+  const lengths = (model.tool === "scale" ? ["distance"] : ["side1", "side2"]).map((id) =>
+    typedNumber($(id).value),
+  );
   if (!lengths.every((length) => length > 0 && length < 1e5)) return model.say("Type each length in metres.");
   if (model.tool === "rectangle") return tools.applyRectangle(model, ...lengths);
   tools.applyScale(model, ...lengths);
@@ -142,7 +189,8 @@ function apply(event) {
 }
 
 function press(event) {
-  const key = event.key.toLowerCase(), command = event.ctrlKey || event.metaKey;
+  const key = event.key.toLowerCase(),
+    command = event.ctrlKey || event.metaKey;
   const point = model.own.points[model.selected];
   const nudge = { arrowleft: [-1, 0], arrowright: [1, 0], arrowup: [0, -1], arrowdown: [0, 1] }[key];
   if (command && key === "s") save();
@@ -151,19 +199,24 @@ function press(event) {
   else if (key === "enter" && model.pending.length) tools.finish(model);
   else if (key === "escape") model.edit(() => (model.pending.length = 0));
   else if (key === "0" && !command) showAll();
-  else if (point && (key === "delete" || key === "backspace")) listener.remove({ remove: () => model.own.points.splice(model.selected, 1) });
-  else if (point?.pixel && nudge) model.edit(() => (point.pixel = point.pixel.map((value, k) => Number((value + nudge[k] / 4).toFixed(2)))));
+  else if (point && (key === "delete" || key === "backspace"))
+    listener.remove({ remove: () => model.own.points.splice(model.selected, 1) });
+  else if (point?.pixel && nudge)
+    model.edit(
+      () => (point.pixel = point.pixel.map((value, k) => Number((value + nudge[k] / 4).toFixed(2)))),
+    );
   else return;
   event.preventDefault();
 }
 
 $("name").textContent = site.name;
 document.title = `${site.name} - vtrack calibrate`;
-$("cameras").append(...site.cameras.map(({ name }, index) => element("button", { onclick: () => choose({ index }) }, name)));
+$("cameras").append(
+  ...site.cameras.map(({ name }, index) => element("button", { onclick: () => choose({ index }) }, name)),
+);
 for (const button of $("tools").children) button.onclick = () => choose({ tool: button.dataset.tool });
 $("tools").querySelector("[data-tool=scale]").hidden = !plan || Boolean(site.plan.toSite);
 $("tools").querySelector("[data-tool=rectangle]").hidden = Boolean(plan);
-$("blending").hidden = !plan;
 $("undo").onclick = () => travel(true);
 $("redo").onclick = () => travel(false);
 $("save").onclick = save;

@@ -3,7 +3,11 @@
 import { Camera } from "./camera.js";
 
 export async function ask(name, request) {
-  const post = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(request) };
+  const post = {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(request),
+  };
   const response = await fetch(name, request && post).catch(() => {
     throw new Error("'vtrack calibrate' has stopped, so nothing can be saved. Start it again.");
   });
@@ -36,16 +40,32 @@ export class Model {
     this.#solved = "";
   }
 
-  get own() { return this.sketch.cameras[this.index]; }
-  get answer() { return this.answers[this.index] ?? { camera: null, complaint: "", blamed: [], misses: {} }; }
-  get camera() { return this.answer.camera; }
-  get unsaved() { return JSON.stringify(this.sketch) !== this.saved; }
-  get needsScale() { return Boolean(this.site.plan) && !this.site.plan.toSite && !this.sketch.scale; }
+  get own() {
+    return this.sketch.cameras[this.index];
+  }
+  get answer() {
+    return this.answers[this.index] ?? { camera: null, complaint: "", blamed: [], misses: {} };
+  }
+  get camera() {
+    return this.answer.camera;
+  }
+  get unsaved() {
+    return JSON.stringify(this.sketch) !== this.saved;
+  }
+  get needsScale() {
+    return Boolean(this.site.plan) && !this.site.plan.toSite && !this.sketch.scale;
+  }
 
   /** The 2x3 matrix from the plan's pixels to the site. Until it is measured, a pixel counts as a metre. */
   get planToSite() {
-    const { toSite, topLeft } = this.site.plan, scale = this.sketch.scale ?? 1;
-    return toSite ?? [[scale, 0, topLeft[0]], [0, -scale, topLeft[1]]];
+    const { toSite, topLeft } = this.site.plan,
+      scale = this.sketch.scale ?? 1;
+    return (
+      toSite ?? [
+        [scale, 0, topLeft[0]],
+        [0, -scale, topLeft[1]],
+      ]
+    );
   }
 
   /** Make a change that can be undone; with `fresh` false it continues the last one. */
@@ -86,7 +106,10 @@ export class Model {
       this.changed();
       try {
         const answers = await ask("solve", this.sketch);
-        this.answers = answers.map((answer) => ({ ...answer, camera: answer.camera && new Camera(answer.camera) }));
+        this.answers = answers.map((answer) => ({
+          ...answer,
+          camera: answer.camera && new Camera(answer.camera),
+        }));
       } catch (error) {
         this.notice = { text: error.message, kind: "bad" };
       }
@@ -98,7 +121,8 @@ export class Model {
   async save() {
     const halfMade = (point) => !point.pixel || !(point.place || point.name);
     const unfinished = this.sketch.cameras.findIndex((camera) => camera.points.some(halfMade));
-    if (unfinished >= 0) return this.say(`A point of ${this.site.cameras[unfinished].name} is half made. Finish or remove it.`);
+    if (unfinished >= 0)
+      return this.say(`A point of ${this.site.cameras[unfinished].name} is half made. Finish or remove it.`);
     try {
       const sent = JSON.stringify(this.sketch);
       const { written, backups, site } = await ask("save", this.sketch);
@@ -106,7 +130,9 @@ export class Model {
       this.open(site);
       if (JSON.stringify(latest) !== sent) this.sketch = latest;
       await this.refresh();
-      const open = site.cameras.filter((_, k) => !this.answers[k]?.camera || this.answers[k].complaint).map((c) => c.name);
+      const open = site.cameras
+        .filter((_, k) => !this.answers[k]?.camera || this.answers[k].complaint)
+        .map((c) => c.name);
       const kept = backups.length ? ` Backups: ${backups.join(", ")}.` : "";
       const next = open.length ? `Still to calibrate: ${open.join(", ")}.` : "Next: vtrack check.";
       this.say(`Saved ${written.join(", ")}.${kept} ${next}`, open.length ? "" : "good");

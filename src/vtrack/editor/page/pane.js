@@ -28,7 +28,9 @@ export class Pane {
   show(points) {
     this.#bounds = points;
     if (points) {
-      const ends = [0, 1].map((k) => [Math.min, Math.max].map((pick) => pick(...points.map((point) => point[k]))));
+      const ends = [0, 1].map((k) =>
+        [Math.min, Math.max].map((pick) => pick(...points.map((point) => point[k]))),
+      );
       this.centre = ends.map(([least, most]) => (least + most) / 2);
       this.zoom = Math.min(...ends.map(([least, most], k) => this.size[k] / (most - least || 1)));
     }
@@ -37,12 +39,18 @@ export class Pane {
 
   toScreen([x, y]) {
     const [width, height] = this.size;
-    return [(x - this.centre[0]) * this.zoom + width / 2, this.up * (y - this.centre[1]) * this.zoom + height / 2];
+    return [
+      (x - this.centre[0]) * this.zoom + width / 2,
+      this.up * (y - this.centre[1]) * this.zoom + height / 2,
+    ];
   }
 
   fromScreen([x, y]) {
     const [width, height] = this.size;
-    return [(x - width / 2) / this.zoom + this.centre[0], (this.up * (y - height / 2)) / this.zoom + this.centre[1]];
+    return [
+      (x - width / 2) / this.zoom + this.centre[0],
+      (this.up * (y - height / 2)) / this.zoom + this.centre[1],
+    ];
   }
 
   /** Clear it, and return a context that counts in screen pixels. */
@@ -79,22 +87,34 @@ export class Pane {
   }
 
   #press(event) {
-    const screen = this.#at(event), handle = this.#handleAt(screen);
+    const screen = this.#at(event),
+      handle = this.#handleAt(screen);
     document.activeElement.blur();
     if (event.button === 2) return handle && this.listener.remove(handle);
     this.canvas.setPointerCapture(event.pointerId);
-    this.#drag = { screen, point: this.fromScreen(screen), handle: event.button ? null : handle, moved: false };
+    this.#drag = {
+      screen,
+      point: this.fromScreen(screen),
+      handle: event.button ? null : handle,
+      moved: false,
+    };
   }
 
   #move(event) {
-    const screen = this.#at(event), drag = this.#drag, point = this.fromScreen(screen);
+    const screen = this.#at(event),
+      drag = this.#drag,
+      point = this.fromScreen(screen);
     if (!drag) {
       this.canvas.style.cursor = this.#handleAt(screen) ? "grab" : "";
       return this.listener.hover(this, point);
     }
     if (!drag.moved && Math.hypot(screen[0] - drag.screen[0], screen[1] - drag.screen[1]) < CLICK_PX) return;
     if (drag.handle) {
-      this.listener.drag(drag.handle, drag.handle.at.map((value, k) => value + point[k] - drag.point[k]), !drag.moved);
+      this.listener.drag(
+        drag.handle,
+        drag.handle.at.map((value, k) => value + point[k] - drag.point[k]),
+        !drag.moved,
+      );
     } else {
       this.#hold(drag.point, screen);
     }

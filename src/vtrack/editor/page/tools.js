@@ -6,7 +6,10 @@ const newPoint = (values) => ({ pixel: null, place: null, height: 0, name: "", .
 
 function pixelAt(model, point) {
   const size = model.site.cameras[model.index].size;
-  return rounded(point.map((value, k) => Math.max(0, Math.min(size[k] - 1, value))), 2);
+  return rounded(
+    point.map((value, k) => Math.max(0, Math.min(size[k] - 1, value))),
+    2,
+  );
 }
 
 function placeAt(model, inView, point) {
@@ -16,11 +19,15 @@ function placeAt(model, inView, point) {
 function roadClick(model, inView, point, use) {
   const place = placeAt(model, inView, point);
   if (place) use(place);
-  else model.say(model.camera ? "That is above the horizon." : "Calibrate this camera first, or draw on the plan.");
+  else
+    model.say(
+      model.camera ? "That is above the horizon." : "Calibrate this camera first, or draw on the plan.",
+    );
 }
 
 function clickPoints(model, inView, point, handle) {
-  const points = model.own.points, side = inView ? "pixel" : "place";
+  const points = model.own.points,
+    side = inView ? "pixel" : "place";
   if (handle?.row !== undefined) {
     model.selected = handle.row;
     return model.changed();
@@ -66,7 +73,8 @@ export function click(model, inView, point, handle) {
   if (tool === "gates") return handle ? undefined : clickGates(model, inView, point);
   if (tool === "region") return clickRegion(model, inView, point, handle);
   if (handle?.first && tool === "occluders") return finish(model);
-  if (inView === (tool === "scale")) return model.say(inView ? "Click on the plan." : "Click in the camera's picture.");
+  if (inView === (tool === "scale"))
+    return model.say(inView ? "Click on the plan." : "Click in the camera's picture.");
   if (pending.length === { scale: 2, rectangle: 4 }[tool]) pending.length = 0;
   model.edit(() => pending.push(inView ? pixelAt(model, point) : point));
 }
@@ -82,19 +90,38 @@ export function applyRectangle(model, first, second) {
   const [a, b, c] = model.pending;
   // The corners may have been clicked either way round, and the site frame must not come out mirrored.
   const side = (b[0] - a[0]) * (c[1] - b[1]) < (b[1] - a[1]) * (c[0] - b[0]) ? second : -second;
-  const places = [[0, 0], [first, 0], [first, side], [0, side]];
+  const places = [
+    [0, 0],
+    [first, 0],
+    [first, side],
+    [0, side],
+  ];
   model.tool = "points";
-  model.edit(() => (model.own.points = model.pending.splice(0).map((pixel, k) => newPoint({ pixel, place: places[k] }))));
+  model.edit(
+    () =>
+      (model.own.points = model.pending.splice(0).map((pixel, k) => newPoint({ pixel, place: places[k] }))),
+  );
 }
 
 /** What was picked on the plan keeps its spot on it. */
 export function applyScale(model, metres) {
-  const { sketch, site } = model, factor = metres / distance(...model.pending.splice(0));
-  const places = [...sketch.cameras.flatMap((camera) => camera.points.map((point) => point.place)), ...sketch.region];
+  const { sketch, site } = model,
+    factor = metres / distance(...model.pending.splice(0));
+  const places = [
+    ...sketch.cameras.flatMap((camera) => camera.points.map((point) => point.place)),
+    ...sketch.region,
+  ];
   model.tool = "points";
   model.edit(() => {
     for (const place of sketch.scale ? [...places, ...sketch.gates.flatMap((gate) => gate.line)] : []) {
-      place?.splice(0, 2, ...rounded(site.plan.topLeft.map((corner, k) => corner + (place[k] - corner) * factor), 3));
+      place?.splice(
+        0,
+        2,
+        ...rounded(
+          site.plan.topLeft.map((corner, k) => corner + (place[k] - corner) * factor),
+          3,
+        ),
+      );
     }
     sketch.scale = Number(((sketch.scale ?? 1) * factor).toPrecision(7));
   });
@@ -111,9 +138,15 @@ export function handles(model, inView) {
   const { sketch, own, tool, pending } = model;
   const shown = (place) => (inView ? model.camera?.project(place) : place);
   const pixelCorner = (list, k) => ({ at: inView && list[k], move: (to) => (list[k] = pixelAt(model, to)) });
-  const roadCorner = (list, k) => ({ at: shown(list[k]), move: (to) => (list[k] = placeAt(model, inView, to) ?? list[k]) });
+  const roadCorner = (list, k) => ({
+    at: shown(list[k]),
+    move: (to) => (list[k] = placeAt(model, inView, to) ?? list[k]),
+  });
   const outline = (list, corner, removeAll) =>
-    list.map((_, k) => ({ ...corner(list, k), remove: () => (list.length > 3 ? list.splice(k, 1) : removeAll()) }));
+    list.map((_, k) => ({
+      ...corner(list, k),
+      remove: () => (list.length > 3 ? list.splice(k, 1) : removeAll()),
+    }));
   const drawn = (corner) => pending.map((_, k) => ({ ...corner(pending, k), first: k === 0 }));
   if (tool === "points") {
     const mine = own.points.map((point, row) => ({
@@ -124,12 +157,15 @@ export function handles(model, inView) {
     }));
     return inView ? mine : [...mine, ...othersPlaces(model).map((at) => ({ at }))];
   }
-  if (tool === "region") return [...outline(sketch.region, roadCorner, () => (sketch.region = [])), ...drawn(roadCorner)];
+  if (tool === "region")
+    return [...outline(sketch.region, roadCorner, () => (sketch.region = [])), ...drawn(roadCorner)];
   if (tool === "gates") {
     return sketch.gates.flatMap((gate, k) => outline(gate.line, roadCorner, () => sketch.gates.splice(k, 1)));
   }
   if (tool === "occluders") {
-    const done = own.occluders.flatMap((list, k) => outline(list, pixelCorner, () => own.occluders.splice(k, 1)));
+    const done = own.occluders.flatMap((list, k) =>
+      outline(list, pixelCorner, () => own.occluders.splice(k, 1)),
+    );
     return [...done, ...drawn(pixelCorner)];
   }
   if (tool === "rectangle") return drawn(pixelCorner);
@@ -140,15 +176,24 @@ export function hint(model) {
   const { pending, own, site } = model;
   const half = own.points.find((point) => !point.pixel || !(point.place || point.name));
   const close = "Click the first corner again, or press Enter, to close it.";
-  const wherePlace = site.plan ? "Click the same spot on the plan, or type its place below." : "Type its place below.";
+  const hasPlan = site.plan || model.answers.some((answer) => answer.camera && answer !== model.answer);
+  const wherePlace = hasPlan
+    ? "Click the same spot on the right, or type its place below."
+    : "Type its place below.";
   return {
-    scale: pending.length < 2 ? "Click two points on the plan whose distance you know, far apart." : "Type their distance.",
+    scale:
+      pending.length < 2
+        ? "Click two points on the plan whose distance you know, far apart."
+        : "Type their distance.",
     points: half
-      ? half.pixel ? wherePlace : "Click the same spot in the camera's picture."
+      ? half.pixel
+        ? wherePlace
+        : "Click the same spot in the camera's picture."
       : "Click a mark on the road in the camera's picture. Scroll to zoom, drag to pan or move, right-click to remove.",
-    rectangle: pending.length < 4
-      ? `Click corner ${pending.length + 1} of a rectangle on the road, going round it. It replaces this camera's points.`
-      : "Type the lengths of its sides.",
+    rectangle:
+      pending.length < 4
+        ? `Click corner ${pending.length + 1} of a rectangle on the road, going round it. It replaces this camera's points.`
+        : "Type the lengths of its sides.",
     region: model.sketch.region.length
       ? "Drag a corner, click to add one, or right-click to remove one."
       : `Click round the road to be measured, in either picture. ${close}`,

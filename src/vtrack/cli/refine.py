@@ -1,0 +1,70 @@
+"""`vtrack refine`: find the cameras' clock offsets, and polish their poses, from the traffic."""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+from vtrack.cli.options import add_parameter_arguments, parameters_from
+from vtrack.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("site", type=Path, metavar="SITE.yaml", help="a site with two or more cameras that overlap")
+    add("--out", type=Path, required=True, metavar="NEW.yaml", help="the site file to write")
+    add("--overwrite", action="store_true", help="replace that file, keeping a backup")
+    add("--seconds", type=float, default=120, metavar="S", help="how much traffic to use; default: 120")
+    add("--max-offset", type=float, default=20, metavar="S", help="the worst clock error; default: 20")
+    add("--clocks-only", action="store_true", help="leave poses and lenses as they are")
+    add_parameter_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    parameters = parameters_from(args)
+    if not (10 <= args.seconds <= 3600 and 0 < args.max_offset <= 600):
+        raise InputError("--seconds takes 10 to 3600, and --max-offset over 0 to 600. Correct them.")
+    if args.out.exists() and not args.overwrite:
+        raise InputError(f"{args.out}: is there already. Choose another --out, or give --overwrite.")
+
+    from vtrack.cli.console import progress_bars
+    from vtrack.io.detector_file import load_detector
+    from vtrack.io.video import VideoReader
+    from vtrack.refining.agreement import agree
+    from vtrack.refining.alone import Excerpt, track_alone
+    from vtrack.refining.outcome import report, write_refined
+    from vtrack.refining.paths import FEWEST_VEHICLES, overlaps, samples_of
+    from vtrack.site.classes import load_catalogue
+    from vtrack.site.editing import SiteText
+    from vtrack.site.loader import load_site
+
+    site, catalogue = load_site(args.site), load_catalogue(parameters)
+    if len(site.cameras) < 2:
+        raise InputError(f"{args.site}: has one camera, and refining compares two or more. Use it as it is.")
+    text = SiteText(args.site)
+    text.move_to(args.out)
+    readers = [VideoReader(camera) for camera in site.cameras]
+    detector = load_detector(Path(parameters.detector)) if parameters.detector else None
+    first_s = max(reader.first_s for reader in readers)
+    samples = []
+    with progress_bars() as bars:
+        for camera, reader in zip(site.cameras, readers, strict=True):
+            excerpt = Excerpt(reader, first_s - args.max_offset, first_s + args.seconds + args.max_offset)
+            if excerpt.first_s >= excerpt.last_s:
+                raise InputError(
+                    f"{args.site}: '{camera.name}' ends before another begins. Check each 'start'."
+                )
+            task = bars.add_task(f"Tracking with {camera.name}", total=1)
+            transits = track_alone(
+                site, camera, excerpt, catalogue, parameters, detector, partial(bars.advance, task)
+            )
+            samples.append(samples_of(transits, camera.camera))
+    if not (shared := overlaps(samples, args.max_offset)):
+        raise InputError(
+            f"{args.site}: no two cameras clearly see the same {FEWEST_VEHICLES} vehicles move. Check their "
+            "overlap with 'vtrack check', or raise --seconds or --max-offset."
+        )
+    found = agree([camera.camera for camera in site.cameras], shared, clocks_only=args.clocks_only)
+    print("\n".join(report(site, shared, found)))
+    write_refined(text, site, found, clocks_only=args.clocks_only)
+    print(f"Wrote {args.out}")
+    return 0
