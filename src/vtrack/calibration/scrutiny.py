@@ -21,8 +21,8 @@ _MOST_CORNERS = 30
 _MOST_WRONG = 3
 _SUSPECTS = 6
 _HARMLESS_MISS_PX = 4.0
-# A fit is refused when its residual is over this share of the picture's diagonal.
-_WORST_RESIDUAL = 0.012
+# A fit is refused when its points miss both by this share of the picture's diagonal and by this distance.
+_WORST_MISS, _WORST_MISS_M = 0.012, 0.5
 _LOWEST_CAMERA_M = 0.3
 
 
@@ -115,9 +115,11 @@ def _is_sound(solution: Solution) -> bool:
     station = solution.stations[0]
     camera = station.camera
     landmarks = Landmarks(station.pixels, station.points_m, ())
-    residual_px = Fit(camera, solution.covariances[0], landmarks).residual_px
-    worst_px = _WORST_RESIDUAL * math.hypot(camera.width, camera.height)
-    return _height_m(solution) > _LOWEST_CAMERA_M and residual_px < worst_px
+    fit = Fit(camera, solution.covariances[0], landmarks)
+    worst_px = _WORST_MISS * math.hypot(camera.width, camera.height)
+    # A map's error is many pixels near the camera, and a click's is many metres far from it.
+    misses = np.fmin(fit.misses_px / worst_px, fit.misses_m / _WORST_MISS_M)
+    return _height_m(solution) > _LOWEST_CAMERA_M and bool(np.mean(misses**2) < 1)
 
 
 def _score(solution: Solution | None) -> float:

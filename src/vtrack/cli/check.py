@@ -25,14 +25,17 @@ def run(args: argparse.Namespace) -> int:
     if out.suffix.lower() != ".png":
         raise InputError(f"{out}: the picture is a PNG. End its name with .png.")
 
+    from vtrack.site.loader import load_site
+
+    # Bad input is refused before the slow imports.
+    site = load_site(args.site)
+
     from vtrack.checking.findings import camera_lines, site_lines, warnings
     from vtrack.checking.picture import write_picture
     from vtrack.checking.reach import reach
     from vtrack.io.stills import sample_frames
     from vtrack.io.video import VideoReader
-    from vtrack.site.loader import load_site
 
-    site = load_site(args.site)
     readers = {camera.name: VideoReader(camera) for camera in site.cameras if camera.video}
     for reader in readers.values() if args.decode else ():
         for _ in reader.frames():
