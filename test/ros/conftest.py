@@ -60,7 +60,10 @@ def edited_site(recorded_site, tmp_path):
 def assert_same_as_run(recorded_site, tmp_path_factory):
     """A function that compares a result folder with that of `vtrack run`."""
     expected = tmp_path_factory.mktemp("run")
-    assert main(["run", str(recorded_site), "--out", str(expected)]) == 0
+    words = ["run", str(recorded_site), "--out", str(expected), "--overwrite"]
+    # Freshly compiled kernels round differently from cached ones, which are what the nodes will load.
+    assert main(words) == 0
+    subprocess.run([sys.executable, "-m", "vtrack", *words], check=True, timeout=PATIENCE_S)
     assert len((expected / "vehicles.csv").read_text().splitlines()) == 1 + 2
 
     def compare(folder):
