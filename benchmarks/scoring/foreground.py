@@ -45,7 +45,7 @@ def foreground_figures(folder: Path) -> dict[str, Figures]:
             for method, pair in masks.items():
                 tallies[method] += [tally(mask, truth) for mask in pair]
     return {
-        method: {**f_measure(*strict), "f_measure_with_shade": f_measure(*loose)["f_measure"]}
+        method: {**f_measure(*loose), "f_measure_without_shade": f_measure(*strict)["f_measure"]}
         for method, (strict, loose) in tallies.items()
     }
 

@@ -94,16 +94,19 @@ def foreground(bench: Bench, names: Sequence[str]) -> str:
     if _MASKED not in names:
         return ""
     methods = foreground_figures(bench.folder(_MASKED))
-    best = max(figures["f_measure"] for method, figures in methods.items() if method != "vtrack")
+    theirs = [figures for method, figures in methods.items() if method != "vtrack"]
+    best = max(figures[key] for figures in theirs for key in ("f_measure", "f_measure_without_shade"))
     rows = [
         [method, *cells(figures, figures, {"f_measure": at_least(best)} if method == "vtrack" else None)]
         for method, figures in methods.items()
     ]
     note = (
-        f"Pixels of `{_MASKED}` against CDnet's masks. What a method takes for shade counts as road, "
-        "and in the last column as vehicle."
+        f"Pixels of `{_MASKED}` against CDnet's masks. What a method takes for shade counts as foreground, "
+        "as it does in vtrack's likelihood, and in the last column as road."
     )
-    return section("Foreground", note, ["method", "precision", "recall", "F-measure", "F with shade"], rows)
+    return section(
+        "Foreground", note, ["method", "precision", "recall", "F-measure", "F without shade"], rows
+    )
 
 
 def _detector_variants(bench: Bench) -> dict[str, list[str]]:

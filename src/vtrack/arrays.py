@@ -14,13 +14,13 @@ Flags = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Every fast-math licence except those that assume there is no NaN or infinity.
-_FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
-
 
 def compiled(function: _Function) -> _Function:
-    """Compile on first use, free of the GIL, and keep the result where a folder is writable."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    """Compile on first use, free of the GIL, and keep the result where a folder is writable.
+
+    Fast math stays off: with it, freshly compiled and cached code round differently.
+    """
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:

@@ -14,6 +14,8 @@ _NOISE_MEMORY_S = 8.0
 _DEEPEST_SHADE = 0.38  # of the road's brightness; darker than this is tyre, glass or underside
 _SPECK_PX = 6
 _SMEAR_PX = 6
+_HOLE_PX = 9
+_LEAST_DIFFERENCE = 3
 _TINT_STEPS = 4  # per level of chroma
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
@@ -61,6 +63,9 @@ class Background:
         kinds, strength = _compare(frame.luma, self.luma, colour, self._gain, self._deviation, self._slack)
         changed = cv2.medianBlur(np.minimum(kinds, 1), 3)
         changed = cv2.morphologyEx(changed, cv2.MORPH_CLOSE, _NEIGHBOURS)
+        # Glass and grey paint differ only a little from the road, but they lie between parts that differ more.
+        enclosed = cv2.morphologyEx(changed, cv2.MORPH_CLOSE, np.ones((_HOLE_PX, _HOLE_PX), np.uint8))
+        changed |= enclosed & (cv2.subtract(strength, self._slack) > _LEAST_DIFFERENCE)
         core = cv2.erode(changed, _NEIGHBOURS, iterations=2)
         _trim_blur(kinds, changed, core, strength, cv2.dilate(strength, _NEIGHBOURS))
         return kinds

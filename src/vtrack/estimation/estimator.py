@@ -67,7 +67,8 @@ class Estimator:
 
     def _vehicle(self, belief: Hypotheses, time_s: float) -> Vehicle:
         state, covariance = belief.states[0], belief.covariances[0]
-        probabilities = np.bincount(belief.shapes, belief.probabilities, len(self._catalogue.shapes))
+        probabilities = np.zeros(len(self._catalogue.shapes))
+        probabilities[belief.shapes] = belief.probabilities
         size_sd_m = np.sqrt(np.diag(covariance)[LENGTH:])
         body = body_of(self._catalogue, probabilities, state, size_sd_m, belief.shapes[0])
         heading_rad = math.remainder(state[HEADING], math.tau)
@@ -96,12 +97,10 @@ class Estimator:
         if passage is None:
             return
         while self._held:
-            nearest = min(
-                self._held, key=lambda held: mismatch(self._catalogue.solids, held.fit, passage.fit)
-            )
-            if mismatch(self._catalogue.solids, nearest.fit, passage.fit) >= 1:
+            mismatches = [mismatch(self._catalogue.solids, held.fit, passage.fit) for held in self._held]
+            if min(mismatches) >= 1:
                 break
-            self._held.remove(nearest)
+            nearest = self._held.pop(int(np.argmin(mismatches)))
             self._history.remove(nearest.ids[0])
             passage = joined(nearest, passage, self._history, self._fitter)
         self._held.append(passage)

@@ -55,10 +55,11 @@ class Refinement:
         self._catalogue, self._shapes, self._paths = catalogue, shapes, paths
         self._moves = scene.parameters.refine
         self._times_s = np.array([moment.time_s for moment in moments])
+        self._steps_s = np.gradient(self._times_s)
         self._sights: dict[int, Sight] = {}
         self._trusts = np.zeros(len(moments))
         owed = 0.0
-        for k, (moment, step_s) in enumerate(zip(moments, np.gradient(self._times_s), strict=True)):
+        for k, (moment, step_s) in enumerate(zip(moments, self._steps_s, strict=True)):
             owed += novelty(paths[k, 0, SPEED], step_s)
             if owed >= _LEAST_NOVELTY or k in (0, len(moments) - 1):
                 others = moment.others(own_ids).clear_of(scene.solids, shapes, paths[k])
@@ -77,7 +78,7 @@ class Refinement:
         seen = [k for k, sight in self._sights.items() if not sight.blind]
         few = seen[:: len(seen) // _CHOOSING_VIEWS + 1]
         for blur_m in _CHOOSING_BLURS_M:
-            paths, _, _ = self._step(shapes, paths, seen, blur_m)
+            paths, _, _ = self._step(shapes, paths, blur_m)
         odds = self._odds(shapes, paths, few)
         probabilities = np.zeros(len(self._catalogue.shapes))
         probabilities[shapes] = np.exp(odds - odds.max())
@@ -86,7 +87,7 @@ class Refinement:
         for k in seen:
             self._sights[k].weigh(shapes[0], paths[k, 0])
         for blur_m in _FINAL_BLURS_M:
-            paths, covariances, repeats = self._step(shapes, paths, seen, blur_m)
+            paths, covariances, repeats = self._step(shapes, paths, blur_m)
         qualities, merits = self._judged(shapes, paths)
         return Fit(
             int(shapes[0]),
@@ -100,14 +101,13 @@ class Refinement:
             self._trusts,
         )
 
-    def _step(
-        self, shapes: Integers, paths: Floats, seen: list[int], blur_m: float
-    ) -> tuple[Floats, Floats, float]:
+    def _step(self, shapes: Integers, paths: Floats, blur_m: float) -> tuple[Floats, Floats, float]:
         paths = np.ascontiguousarray(paths)
         information, pull = np.zeros((*paths.shape, STATE_SIZE)), np.zeros_like(paths)
         views = 0.0
-        for k in seen:
-            sight, terms = self._sights[k], Terms(information[k], pull[k])
+        for k, sight in self._sights.items():
+            terms = Terms(information[k], pull[k])
+            sight.add_following(paths[k], self._steps_s[k], terms)
             tallies = sight.add_outline(shapes, paths[k], blur_m, self._trusts[k], terms)
             sight.add_flow(shapes, paths[k], 0.2 + 2 * blur_m, terms)
             sight.add_spacing(shapes, paths[k], terms)

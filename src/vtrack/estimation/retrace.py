@@ -12,7 +12,7 @@ from vtrack.evidence.vigil import Vigil
 from vtrack.exchange import LENGTH, SPEED
 from vtrack.geometry.domain import Domain
 
-_UNSURE_M = 2.0
+_UNSURE_M = 3.0
 _START_SD = np.array([0.08, 0.08, 0.02, 0.2, 0.005, 0.03, 0, 0, 0])
 
 

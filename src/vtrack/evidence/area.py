@@ -42,7 +42,7 @@ def _delayed(states: Floats, delay_s: float) -> Floats:
 @compiled
 def census(view: View, solids: Solids, shape: int, state: Floats) -> Floats:
     """How much of a silhouette is visible, shows road, and shows foreground that is nobody else's."""
-    cells, mark = view.cells.copy(), 128
+    cells, mark = view.cells.copy(), np.uint8(128)
     paint(cells, view.projection, solids, shape, _delayed(state.reshape(1, -1), view.delay_s)[0], mark)
     counts = np.zeros(256, np.int32)
     for cell in cells.ravel():

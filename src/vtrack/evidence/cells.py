@@ -7,13 +7,14 @@ import numpy as np
 from vtrack.arrays import Floats
 from vtrack.exchange import HIDDEN, ROAD, SHADE, VEHICLE
 
-# A cell's two low bits are the pixel's kind. The others say what is expected there.
+# A cell's two low bits are the pixel's kind. The others say what is expected there. They are typed,
+# because numba compiles a function anew for each plain constant that it is given.
 KIND = 3
-NEARER = 4  # another vehicle, in front of this one
-FARTHER = 8  # another vehicle, behind it
-CONTACT = 16  # the dark patch around any vehicle
-OWN_SHADOW = 32
-OTHER_SHADOW = 64  # cast by another vehicle, or its dark patch
+NEARER = np.uint8(4)  # another vehicle, in front of this one
+FARTHER = np.uint8(8)  # another vehicle, behind it
+CONTACT = np.uint8(16)  # the dark patch around any vehicle
+OWN_SHADOW = np.uint8(32)
+OTHER_SHADOW = np.uint8(64)  # cast by another vehicle, or its dark patch
 
 _OTHER = NEARER | FARTHER
 _CAST = OWN_SHADOW | OTHER_SHADOW

@@ -8,7 +8,7 @@ import numpy as np
 from vtrack.arrays import Floats, Integers, compiled
 from vtrack.evidence import fit
 from vtrack.evidence.flow import AGREEING, ON_SHAPE
-from vtrack.evidence.sight import Quality, Scene, Sight
+from vtrack.evidence.sight import Quality, Scene, Sight, Terms
 from vtrack.evidence.view import Traffic
 from vtrack.exchange import HEADING, HEIGHT, LENGTH, SPEED, STATE_SIZE, WIDTH, X, Y
 from vtrack.geometry.motion import transitions
@@ -79,6 +79,10 @@ def follow(
     sight = Sight(scene, others, envelope(means), margin_m, lead=means[0])
     sight.weigh(shapes[0], means[0])
     if sight.blind:
+        terms = Terms.none(len(shapes))
+        sight.add_following(means, abs(elapsed_s), terms)
+        sight.add_spacing(shapes, means, terms)
+        means, covariances = fit.corrected(means, covariances, means, terms)
         nothing = np.zeros(len(shapes))
         unseen = sight.quality(np.zeros(4))
         return Followed(

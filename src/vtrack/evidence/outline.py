@@ -65,7 +65,9 @@ def add_outline_terms(
         paint_shade(cells, view.projection, solids, shapes[k], state, view.shadow, OWN_SHADOW)
         parts = _outlines(view.projection, solids, shapes[k], state, pixels, hulls, edges)
         local = np.zeros((len(_MOVABLE) + 1, len(_MOVABLE)))
-        tallies[k] = _search(cells, _BODY, pixels, hulls, edges, 0, parts, blur, weight, local)
+        tally = _search(cells, _BODY, pixels, hulls, edges, np.int64(0), parts, blur, weight, local)
+        for column in range(len(tally)):
+            tallies[k, column] = tally[column] / view.cells_per_m
         if with_shadow and (view.shadow[0] or view.shadow[1]):
             flat = flattened(view.projection, view.shadow[0], view.shadow[1])
             _outlines(flat, solids, shapes[k], state, pixels[parts:], hulls[parts:], edges[parts:])
@@ -73,7 +75,7 @@ def add_outline_terms(
                 cells, _SHADOW, pixels, hulls, edges, parts, 2 * parts, blur, weight * _SHADOW_WEIGHT, local
             )
         _add_in_state_order(local, state[HEADING], view.delay_s, information[k], pull[k])
-    return tallies / view.cells_per_m
+    return tallies
 
 
 @compiled

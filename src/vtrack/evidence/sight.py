@@ -8,7 +8,7 @@ import numpy as np
 
 from vtrack.arrays import Floats, Integers
 from vtrack.evidence import area, boxes, flow, outline
-from vtrack.evidence.spacing import add_spacing_terms
+from vtrack.evidence.spacing import add_following_terms, add_spacing_terms
 from vtrack.evidence.view import Picture, Traffic, view_of
 from vtrack.exchange import STATE_SIZE
 from vtrack.geometry.shapes import Solids
@@ -18,6 +18,7 @@ FINE_CELLS_PER_M = 22.0
 _COARSE_PIXEL_M = 0.2  # a camera whose pixels are this large at the vehicle counts half
 _FINE_PIXEL_M = 0.04
 _LEAST_WEIGHT = 0.03
+_HIDDEN_RATIO = 0.2
 _AREA_MERIT = 0.5  # per m², beside the outline's score per m
 _BOX_MERIT = 10.0  # for a detection that matches perfectly
 _OVERLAP_MERIT = 6.0  # per m of depth in another footprint
@@ -159,6 +160,10 @@ class Sight:
 
     def add_spacing(self, shapes: Integers, states: Floats, terms: Terms) -> Floats:
         return add_spacing_terms(self._solids, shapes, states, self._others, *terms)
+
+    def add_following(self, states: Floats, duration_s: float, terms: Terms) -> None:
+        if (hidden := 1 - self.ratios.max() / _HIDDEN_RATIO) > 0:
+            add_following_terms(states, self._others, hidden * duration_s, *terms)
 
     def merits(self, shapes: Integers, states: Floats) -> tuple[Floats, Floats]:
         """How much each hypothesis explains, roughly as a log likelihood ratio, and its outline's tallies."""

@@ -147,7 +147,13 @@ def view_of(
 
 @compiled
 def paint_shade(
-    cells: Bytes, projection: Floats, solids: Solids, shape: int, state: Floats, shadow: Floats, flag: int
+    cells: Bytes,
+    projection: Floats,
+    solids: Solids,
+    shape: int,
+    state: Floats,
+    shadow: Floats,
+    flag: np.uint8,
 ) -> None:
     """Mark where a vehicle is expected to darken the road."""
     if shadow[0] or shadow[1]:
@@ -156,7 +162,9 @@ def paint_shade(
     reach_m = _CONTACT_REACH * min(state[HEIGHT], 1.5 * state[WIDTH])
     patch[LENGTH] += 2 * reach_m
     patch[WIDTH] += 2 * reach_m
-    paint(cells, flattened(projection, 0.0, 0.0), solids, shape, patch, CONTACT | flag & OTHER_SHADOW)
+    paint(
+        cells, flattened(projection, 0.0, 0.0), solids, shape, patch, np.uint8(CONTACT | flag & OTHER_SHADOW)
+    )
 
 
 @compiled

@@ -6,7 +6,7 @@ from vtrack.exchange import SPEED
 
 DETECTED = 0.3  # Quality.detected above which a detector has seen this vehicle
 _LOST_S = 0.6
-_UNSEEN_S = 4.0
+_UNSEEN_S = 8.0
 _UNSEEN_M = 30.0
 _LOST_M = 5.0
 

@@ -7,7 +7,7 @@ from datetime import timedelta
 import numpy as np
 
 from vtrack.arrays import Floats, compiled
-from vtrack.evidence.cells import CAST_SHADE, NEARER
+from vtrack.evidence.cells import CAST_SHADE, NEARER, OWN_SHADOW
 from vtrack.evidence.sight import Scene, Sight
 from vtrack.evidence.view import View, paint_shade
 from vtrack.exchange import HEIGHT, SPEED
@@ -75,7 +75,7 @@ def _shade_under(view: View, solids: Solids, shape: int, state: Floats, offsets:
     """For each offset, the shade less the road that its shadow covers, as a share of the silhouette."""
     states, shapes = advanced(state, view.delay_s).reshape(1, -1), np.full(1, shape)
     paint(view.cells, view.projection, solids, shape, states[0], NEARER)
-    paint_shade(view.cells, view.projection, solids, shape, states[0], np.zeros(2), 0)
+    paint_shade(view.cells, view.projection, solids, shape, states[0], np.zeros(2), OWN_SHADOW)
     prefix = prefix_sums(view.cells, CAST_SHADE)
     scores = np.empty(len(offsets))
     area = overlaps(prefix, view.projection, solids, shapes, states)[1][0] + view.cells_per_m**2

@@ -14,9 +14,10 @@ from vtrack.evidence.sight import Quality
 from vtrack.evidence.view import Traffic
 from vtrack.evidence.vigil import Vigil
 from vtrack.exchange import HEADING, LENGTH, SPEED, STATE_SIZE, Hypotheses
+from vtrack.fusion.search import Found
 from vtrack.geometry.shapes import Catalogue
 
-MAX_SHAPES = 3
+_MAX_SHAPES = 3
 _HOPELESS = 9.0  # log odds behind the leader
 _MERIT_MEMORY_S = 1.0
 _SIZE_MEMORY_M = 60.0  # dimensions are let go over this distance, so that early errors heal
@@ -41,13 +42,19 @@ class Track:
     quality: Quality
     confirmed: bool = False
     age_s: float = 0.0
-    challenge_in_s: float = 0.0
+    challenge_in_s: float = 0.2
     merger_votes: int = 0
     merit: float = 0.0
     record: float = 0.0  # how much clean outline it has shown, in whole outlines
     _travel_m: float = 0.0
     _vigil: Vigil = field(default_factory=Vigil)
     _seen: Followed | None = field(default=None, repr=False)
+
+    @staticmethod
+    def of(found: Found, vehicle_id: int, catalogue: Catalogue) -> Track:
+        best = slice(_MAX_SHAPES)
+        gaussians = found.shapes[best], found.states[best], found.covariances[best]
+        return Track(vehicle_id, catalogue, *gaussians, found.merits[best], found.quality)
 
     @property
     def shape(self) -> int:
@@ -132,7 +139,7 @@ class Track:
         for row in sorted(range(len(odds)), key=lambda row: -odds[row]):
             if odds[row] > max(odds) - _HOPELESS or not best:
                 best.setdefault(shapes[row], row)
-        rows = list(best.values())[:MAX_SHAPES]
+        rows = list(best.values())[:_MAX_SHAPES]
         if rows != list(range(len(odds))):
             self.shapes, self.states = self.shapes[rows], self.states[rows]
             self.covariances, self.credits = self.covariances[rows], self.credits[rows]

@@ -14,7 +14,7 @@ from vtrack.fusion.births import Births
 from vtrack.fusion.rivals import Rivals
 from vtrack.fusion.scene_check import SceneCheck
 from vtrack.fusion.shadows import Shadows
-from vtrack.fusion.track import MAX_SHAPES, Track, traffic_of
+from vtrack.fusion.track import Track, traffic_of
 from vtrack.geometry.domain import Domain
 from vtrack.geometry.footprint import clashes
 from vtrack.geometry.shapes import Catalogue
@@ -48,13 +48,7 @@ class Fusion:
         self._challenge(scene, time_s)
         self._retire()
         for found in self._births.find(scene, self._traffic(self._tracks), elapsed_s):
-            best = (
-                values[:MAX_SHAPES]
-                for values in (found.shapes, found.states, found.covariances, found.merits)
-            )
-            self._tracks.append(
-                Track(next(self._ids), self._catalogue, *best, found.quality, challenge_in_s=0.2)
-            )
+            self._tracks.append(Track.of(found, next(self._ids), self._catalogue))
         if self._parameters.cast_shadows:
             self._shadows.update(scene, self._tracks, time_s)
         vehicles = tuple(track.hypotheses(len(blobs)) for track in self._tracks)

@@ -144,10 +144,12 @@ def prefix_sums(cells: Bytes, values: Floats) -> Floats:
 
 
 @compiled
-def paint(cells: Bytes, projection: Floats, solids: Solids, shape: int, state: Floats, flag: int) -> None:
+def paint(
+    cells: Bytes, projection: Floats, solids: Solids, shape: int, state: Floats, flag: np.uint8
+) -> None:
     """Set the bits of `flag` in the silhouette."""
     pixels, hull = np.empty((MAX_VERTICES, 2)), np.empty(2 * MAX_VERTICES, np.uint8)
-    spans, bits = np.empty((2, cells.shape[0]), np.int32), np.uint8(flag)
+    spans = np.empty((2, cells.shape[0]), np.int32)
     for part in range(solids.first_part[shape], solids.first_part[shape + 1]):
         count = project_part(projection, solids, shape, part, state, pixels)
         edges = convex_hull(pixels, count, np.arange(MAX_VERTICES).astype(np.uint8), hull)
@@ -155,7 +157,7 @@ def paint(cells: Bytes, projection: Floats, solids: Solids, shape: int, state: F
         for row in range(top, bottom):
             line = cells[row, spans[0, row] : spans[1, row]]
             for column in range(len(line)):
-                line[column] |= bits
+                line[column] |= flag
 
 
 @compiled
