@@ -37,19 +37,24 @@ ROS_BUILD = [
 setup(
     packages=[*find_packages("src"), "vtrack.config"],
     package_dir={"": "src", "vtrack.config": "config"},
-    package_data={"vtrack.config": ["*"], "vtrack.editor": ["page/*"]},
+    package_data={"vtrack.config": ["*"], "vtrack.editor": ["page/*"], "vtrack.view.report": ["page/*"]},
     install_requires=[
         "av>=14.1",
+        "jinja2>=3",
         "matplotlib>=3.6",
         "numba>=0.59",
         "numpy>=1.26",
         "opencv-python-headless>=4.6,<5",  # cv_bridge misreads OpenCV 5's type codes
+        "openpyxl>=3.1",
+        "pandas>=2.1",
         "pillow>=9",
+        "pyarrow>=14",
         "pyproj>=3.3",
         "python-dateutil>=2.8",
         "PyYAML>=6",
         "rich>=13",
         "scipy>=1.11",
+        "tzdata",
     ],
     extras_require={
         "detector": ["onnxruntime>=1.17"],

@@ -1,18 +1,21 @@
 """`vtrack run` and `vtrack demo`, as a user calls them."""
 
 import json
+import re
 import shutil
 import signal
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import cv2
+import numpy as np
 import pytest
 
 from vtrack.cli.main import main
 from vtrack.cli.reference import generated_files
 from vtrack.io.result_reader import read_result
-from vtrack.io.result_writer import ResultWriter
+from vtrack.io.result_writer import ResultWriter, picture_path
 from vtrack.io.video import VideoReader
 from vtrack.parameters import Parameters
 from vtrack.simulation import roundabout
@@ -45,7 +48,7 @@ def result(site_file, tmp_path_factory):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*.*")}
 
 
 def test_a_run_finds_both_vehicles(result):
@@ -59,7 +62,43 @@ def test_the_record_says_what_went_in(result, site_file):
     assert (record["format_version"], record["seed"], record["completed"]) == (1, 4, True)
     assert Parameters(**record["parameters"]) == Parameters(seed=4)
     assert str(site_file.parent / "north.mp4") in [entry["path"] for entry in record["inputs"]]
-    assert record["cameras"]["north"] == {"frames_read": 70, "frames_analysed": 70}
+    assert record["cameras"]["north"] == {
+        "frames_read": 70,
+        "frames_analysed": 70,
+        "stretches_s": [[0, 13.8]],
+    }
+
+
+def test_a_run_ends_with_a_report_that_shows_each_vehicle_and_the_road(result):
+    page = (result / "report.html").read_text(encoding="utf-8")
+    assert page.count("data:image/jpeg") == 3
+    paints = (CAR.paint_bgr, VAN.paint_bgr)
+    for transit, paint_bgr in zip(read_result(result), paints, strict=True):
+        middle = cv2.imread(str(picture_path(result, transit.vehicle_id)))[52:92, 56:136].mean(axis=(0, 1))
+        assert middle.argmax() == np.argmax(paint_bgr)
+
+
+def test_the_mot_export_has_the_frames_of_the_video(result, tmp_path):
+    assert main(["export", str(result), "--format", "mot", "--out", str(tmp_path)]) == 0
+    assert "frameRate=5\nseqLength=70\n" in (tmp_path / "north" / "seqinfo.ini").read_text()
+
+
+def test_a_failing_report_spares_the_run(result, site_file, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("vtrack.interface.measure", lambda *_: 1 / 0)
+    assert run(site_file, tmp_path, "--seed", 4, "--no-pictures") == 0
+    assert "vtrack report" in capsys.readouterr().err
+    assert contents(tmp_path)["trajectories.csv"] == contents(result)["trajectories.csv"]
+    assert not list(tmp_path.rglob("*.jpg"))
+
+
+def test_the_examples_of_the_python_page_run(site_file, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(site_file.parent, tmp_path / "survey"))
+    page, names = (CHECKOUT / "docs" / "python.md").read_text(encoding="utf-8"), {}
+    for example in re.findall(r"(?s)```python\n(.*?)```", page):
+        exec(example, names)
+    assert names["totals"]["west", "east"] == names["totals"]["east", "west"] == 1
+    assert len(names["top_speeds_kmh"]) == 2
+    assert all(map(Path.exists, map(Path, ("tracks.png", "client/report.html", "levelx/00_tracks.csv"))))
 
 
 def test_an_overlay_has_every_frame(result, site_file):
@@ -86,8 +125,8 @@ def test_a_result_is_not_overwritten_unasked(result, site_file, capsys):
 def test_an_interrupted_run_keeps_the_finished_vehicles(result, site_file, tmp_path, monkeypatch):
     add = ResultWriter.add
 
-    def add_and_interrupt(writer, transit):
-        add(writer, transit)
+    def add_and_interrupt(writer, *vehicle):
+        add(writer, *vehicle)
         if writer.record.vehicles == 1:
             signal.raise_signal(signal.SIGINT)
 

@@ -1,8 +1,24 @@
 """3D trajectory, class and dimensions of every vehicle, from fixed, calibrated cameras."""
 
 from pkgutil import extend_path
+from typing import TYPE_CHECKING, Any
 
+from vtrack.errors import InputError
+
+if TYPE_CHECKING:
+    from vtrack.interface import Result, load, track
+
+__all__ = ["InputError", "Result", "load", "track"]
 __version__ = "0.1.0"
 
 # The generated vtrack.msg lies in the colcon install space, apart from a source checkout.
 __path__ = extend_path(__path__, __name__)
+
+
+def __getattr__(name: str) -> Any:
+    """The interface is imported on first use, so that the commands and the nodes start quickly."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from vtrack import interface
+
+    return getattr(interface, name)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import queue
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import takewhile
 from typing import Protocol
@@ -23,6 +25,7 @@ from vtrack.site.model import Site
 _QUEUE_LENGTH = 16
 _POLL_S = 0.1
 _SAMPLE_COUNT = 11
+_STILL_STEP_S = 0.4
 
 
 class Recording(Protocol):
@@ -42,6 +45,7 @@ class _CameraWorker(threading.Thread):
     def __init__(self, recording: Recording, extractor: BlobExtractor, stopping: threading.Event) -> None:
         super().__init__(daemon=True)
         self.samples: list[Frame] = []
+        self._stills: deque[Frame] = deque()
         self._recording = recording
         self._extractor = extractor
         self._stopping = stopping
@@ -60,12 +64,23 @@ class _CameraWorker(threading.Thread):
         if preview_times_s := extractor.preview_times_s(recording.first_s, recording.last_s):
             extractor.preview(self._until_stopped(recording.frames_near(preview_times_s)))
         sample_times_s = list(np.linspace(recording.last_s, recording.first_s, _SAMPLE_COUNT))
+        next_still_s = -math.inf
         for frame in self._until_stopped(recording.frames(extractor.wants)):
             if sample_times_s and frame.time_s >= sample_times_s[-1]:
                 sample_times_s.pop()
                 self.samples.append(frame)
             if (blobs := extractor.process(frame)) is not None:
+                if frame.time_s >= next_still_s:
+                    next_still_s = frame.time_s + _STILL_STEP_S
+                    self._stills.append(frame)
                 self._put(blobs)
+
+    def still(self, time_s: float) -> Frame | None:
+        """The frame of that time, if it is one of those kept. Earlier ones are let go."""
+        frame = None
+        while self._stills and self._stills[0].time_s <= time_s:
+            frame = self._stills.popleft()
+        return frame if frame and frame.time_s == time_s else None
 
     def _until_stopped(self, frames: Iterable[Frame]) -> Iterator[Frame]:
         return takewhile(lambda _: not self._stopping.is_set(), frames)
@@ -101,6 +116,8 @@ class Pipeline:
         recordings: Sequence[Recording],
         detector: Callable[[Frame], Floats] | None = None,
     ) -> None:
+        # A few times a second, the frame behind each entry of the latest step's blobs.
+        self.stills: list[Frame | None] = []
         self._stopping = threading.Event()
         self._workers = {
             camera.name: _CameraWorker(
@@ -123,6 +140,7 @@ class Pipeline:
         try:
             for group in self._groups():
                 fused = self._fusion.step(group)
+                self.stills = [self._workers[blobs.camera].still(blobs.time_s) for blobs in fused.blobs]
                 yield fused, self._estimator.step(fused)
         finally:
             self._stopping.set()

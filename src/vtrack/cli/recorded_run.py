@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from vtrack.cli.console import console, progress_bars
+from vtrack.errors import InputError
 from vtrack.exchange import Frame, Transit
 from vtrack.geometry.shapes import Catalogue
 from vtrack.io.detector_file import load_detector
@@ -21,6 +22,7 @@ from vtrack.site.classes import load_catalogue
 from vtrack.site.model import Site
 from vtrack.view.overlay import overlaid
 from vtrack.view.plan import write_plan
+from vtrack.view.portraits import Portraits
 
 INTERRUPTED = 130
 
@@ -33,6 +35,7 @@ def track_recordings(
     overwrite: bool,
     overlay: bool,
     method: str = "hybrid",
+    pictures: bool = True,
 ) -> int:
     """Track, write the result folder and say what is in it. Returns the exit status."""
     # Every input is checked before an earlier result is removed.
@@ -41,11 +44,12 @@ def track_recordings(
     detector = load_detector(Path(parameters.detector)) if parameters.detector else None
     pipeline = Pipeline(site, catalogue, parameters, readers, detector)
     writer = ResultWriter(folder, site, catalogue, parameters, overwrite=overwrite, method=method)
+    writer.save_frame_rates([reader.rate_hz for reader in readers])
 
     completed = False
     try:
         with _stopped_by_signals(pipeline.stop) as interrupted:
-            _track(pipeline, readers, writer)
+            _track(pipeline, readers, writer, Portraits(site) if pictures else None)
         completed = not interrupted.is_set()
     finally:
         for camera, reader in zip(site.cameras, readers, strict=True):
@@ -61,11 +65,19 @@ def track_recordings(
     if overlay and completed:
         _write_overlays(folder, site, catalogue, readers, transits)
     print(_summary(transits))
+    del transits
+    if completed:
+        _report(folder)
     print(f"Results are in {folder}" if completed else f"Interrupted; the results so far are in {folder}")
     return 0 if completed else INTERRUPTED
 
 
-def _track(pipeline: Pipeline, readers: Sequence[VideoReader], writer: ResultWriter) -> None:
+def _track(
+    pipeline: Pipeline, readers: Sequence[VideoReader], writer: ResultWriter, portraits: Portraits | None
+) -> None:
+    def add(transit: Transit) -> None:
+        writer.add(transit, portraits.take(transit.vehicle_id) if portraits else None)
+
     first_s = min(reader.first_s for reader in readers)
     length_s = max(reader.last_s for reader in readers) - first_s
     with progress_bars() as bars:
@@ -73,22 +85,40 @@ def _track(pipeline: Pipeline, readers: Sequence[VideoReader], writer: ResultWri
         for fused, estimates in pipeline.steps():
             for blobs in fused.blobs:
                 writer.record.note(blobs)
+            if portraits:
+                portraits.watch(fused, pipeline.stills)
             for transit in estimates.transits:
-                writer.add(transit)
+                add(transit)
             description = f"Tracking: {writer.record.vehicles} finished, {len(estimates.vehicles)} in view"
             bars.update(
                 task, description=description, total=length_s or None, completed=fused.time_s - first_s
             )
         for transit in pipeline.finish():
-            writer.add(transit)
+            add(transit)
         bars.update(task, description="Tracking", total=1, completed=1)
+
+
+def _report(folder: Path) -> None:
+    """The tracks took long and are safe on disk, so no fault of the report may fail the run."""
+    try:
+        from vtrack.interface import load
+
+        with console.status("Writing the report"):
+            page = load(folder).report()
+        print(f"The report is {page}")
+    except Exception as error:
+        cause = error if isinstance(error, InputError | OSError) else repr(error)
+        console.print(f"Warning: no report was written: {cause}", style="yellow")
+        console.print(f"The tracks are complete. Run 'vtrack report {folder}' to try again.", style="yellow")
 
 
 @contextmanager
 def _stopped_by_signals(stop: Callable[[], None]) -> Iterator[threading.Event]:
     """The first Ctrl-C or SIGTERM lets the open tracks finish; the second acts as usual."""
     interrupted = threading.Event()
-    usual = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    # Only the main thread may handle signals.
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    usual = {number: signal.getsignal(number) for number in numbers}
 
     def restore() -> None:
         for number, handler in usual.items():

@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--overlay", action="store_true", help="also write each video with the vehicles drawn in"
     )
+    parser.add_argument("--no-pictures", action="store_true", help="keep no picture of any vehicle")
     parser.add_argument("--method", choices=METHODS, default=METHODS[0], help="the tracker to use")
     add_parameter_arguments(parser)
 
@@ -26,5 +27,11 @@ def run(args: argparse.Namespace) -> int:
 
     site = load_site(args.site)
     return track_recordings(
-        site, parameters, args.out, overwrite=args.overwrite, overlay=args.overlay, method=args.method
+        site,
+        parameters,
+        args.out,
+        overwrite=args.overwrite,
+        overlay=args.overlay,
+        method=args.method,
+        pictures=not args.no_pictures,
     )

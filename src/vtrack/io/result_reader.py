@@ -1,5 +1,6 @@
 """Result folders, read back as Transits."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,9 +17,11 @@ from vtrack.io.result_writer import (
     TRAJECTORY_COLUMNS,
     VEHICLES,
 )
-from vtrack.io.tables import plain_text, read_rows
-from vtrack.site.table import Row
+from vtrack.io.tables import MAX_BYTES, plain_text, read_rows
+from vtrack.site.table import Row, column_name
 from vtrack.site.text import quoted
+
+_LONGEST_HEADER = 4000
 
 
 def read_result(folder: Path) -> list[Transit]:
@@ -53,11 +56,44 @@ def read_transits(vehicles: Path, trajectories: Path) -> list[Transit]:
 
 def read_tracks(path: Path, extra_columns: Sequence[str]) -> dict[int, Floats]:
     """By vehicle and in order of time: time, x, y, heading in degrees, speed, and the extra columns."""
+    if (table := _plain_table(path, (*TRAJECTORY_COLUMNS, *extra_columns))) is not None:
+        ids, starts = np.unique(table[:, 0], return_index=True)
+        return dict(zip(map(int, ids), np.split(table[:, 1:], starts[1:]), strict=True))
     rows = defaultdict(list)
     for row in read_rows(path, TRAJECTORY_COLUMNS):
         place = [row.number(column, None) for column in TRAJECTORY_COLUMNS[1:4]]
         rows[_vehicle_id(row)].append([*place, *map(row.number, (*TRAJECTORY_COLUMNS[4:], *extra_columns))])
     return {key: np.array(sorted(track, key=lambda values: values[0])) for key, track in rows.items()}
+
+
+def _plain_table(path: Path, columns: Sequence[str]) -> Floats | None:
+    """The quick way through a day's millions of rows, by vehicle and time; None unless all is in order."""
+    try:
+        with path.open(encoding="ascii") as file, warnings.catch_warnings():
+            warnings.simplefilter("error")  # as of a file without rows
+            names = file.readline(_LONGEST_HEADER).rstrip("\n").split(",")
+            plain = tuple(names[: len(TRAJECTORY_COLUMNS)]) == TRAJECTORY_COLUMNS
+            if (
+                not plain
+                or names != list(dict.fromkeys(map(column_name, names)))
+                or path.stat().st_size > MAX_BYTES
+            ):
+                return None
+            cells = np.loadtxt(file, delimiter=",", ndmin=2)
+    except (OSError, ValueError, UserWarning):
+        return None
+    if (
+        cells.shape[1] != len(names)
+        or np.isinf(cells).any()
+        or np.isnan(cells[:, :4]).any()
+        or (cells[:, 0] % 1).any()
+    ):
+        return None
+    order, table = np.lexsort((cells[:, 1], cells[:, 0])), np.full((len(cells), len(columns)), np.nan)
+    for index, name in enumerate(columns):
+        if name in names:
+            table[:, index] = cells[order, names.index(name)]
+    return table
 
 
 def _vehicle_id(row: Row) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import itertools
 import json
 import re
 from collections.abc import Iterable, Sequence
@@ -21,12 +22,28 @@ from vtrack.site.model import Site
 
 TRAJECTORIES, VEHICLES, RECORD, PLAN = "trajectories.csv", "vehicles.csv", "run.json", "plan.png"
 STRIPS, STRIP_PATTERNS = "evaluation", ("vehicle_*.png", "missed_*.png", "ghost_*.png")
+ROAD, ROAD_PLACEMENT, PICTURES = "road.png", "road.pgw", "pictures"
+PAGE, WORKBOOK, MOVEMENTS, TABLES = "report.html", "survey.xlsx", "movements.csv", "tables"
+CORRECTIONS, FRAMES, FRAME_RATES = "corrections.csv", "frames", "frames/rates.json"
 TRAJECTORY_COLUMNS = ("vehicle_id", "time_s", "x_m", "y_m", "heading_deg", "speed_mps")
 VEHICLE_COLUMNS = ("vehicle_id", "class", "length_m", "width_m", "height_m", "entry_gate", "exit_gate")
 POSITION_SD_COLUMNS = ("x_sd_m", "y_sd_m")
 SIZE_SD_COLUMNS = ("length_sd_m", "width_sd_m", "height_sd_m")
 DOUBT_SEPARATOR = "; "
 
+_SURVEY_TABLES = (
+    "movements",
+    "intervals",
+    "gate_counts",
+    "road_users",
+    "speeds",
+    "queues",
+    "gaps",
+    "capacity",
+    "conflicts",
+    "lanes",
+    "lane_intervals",
+)
 # Time, x, y, heading, speed, the two deviations, bend.
 _TRAJECTORY_DECIMALS = (3, 3, 3, 2, 3, 3, 3, 2)
 
@@ -40,11 +57,29 @@ def overlay_path(folder: Path, camera_name: str) -> Path:
     return folder / f"overlay_{file_name_part(camera_name)}.mp4"
 
 
+def timestamps_path(folder: Path, camera_name: str) -> Path:
+    return folder / FRAMES / f"{file_name_part(camera_name)}.times"
+
+
+def picture_path(folder: Path, vehicle_id: int) -> Path:
+    return folder / PICTURES / f"vehicle_{vehicle_id}.jpg"
+
+
+def table_path(folder: Path, name: str) -> Path:
+    """Where a table of the survey goes."""
+    return folder / MOVEMENTS if name == "movements" else folder / TABLES / f"{name}.csv"
+
+
 def check_free(folder: Path, overwrite: bool) -> list[Path]:
     """The files of an earlier result in `folder`; an InputError if there are any and they are to stay."""
-    named = [folder / name for name in (TRAJECTORIES, VEHICLES, RECORD, PLAN)]
+    named = [
+        folder / name
+        for name in (TRAJECTORIES, VEHICLES, RECORD, PLAN, ROAD, ROAD_PLACEMENT, PAGE, WORKBOOK, FRAME_RATES)
+    ]
+    named += [table_path(folder, name) for name in _SURVEY_TABLES]
     earlier = [path for path in named if path.exists()] + sorted(folder.glob("overlay_*.mp4"))
     earlier += [path for pattern in STRIP_PATTERNS for path in (folder / STRIPS).glob(pattern)]
+    earlier += [*(folder / PICTURES).glob("vehicle_*.jpg"), *(folder / FRAMES).glob("*.times")]
     if earlier and not overwrite:
         raise InputError(f"{earlier[0]}: a result is already here. Choose another --out, or add --overwrite.")
     return earlier
@@ -71,15 +106,20 @@ class ResultWriter:
             for path in check_free(folder, overwrite):
                 path.unlink()
             folder.mkdir(parents=True, exist_ok=True)
+            _set_aside(folder / CORRECTIONS)
             self._append(TRAJECTORIES, [(*TRAJECTORY_COLUMNS, *POSITION_SD_COLUMNS, "bend_deg")])
             self._append(VEHICLES, [(*VEHICLE_COLUMNS, *SIZE_SD_COLUMNS, "shape", *probabilities, "doubts")])
+            for camera in site.cameras:
+                if camera.timestamps_s is not None:
+                    (folder / FRAMES).mkdir(exist_ok=True)
+                    np.savetxt(timestamps_path(folder, camera.name), camera.timestamps_s, "%.4f")
             self.save_record()
         except OSError as error:
             raise InputError(
                 f"{folder}: cannot be written ({error.strerror}). Choose another --out."
             ) from None
 
-    def add(self, transit: Transit) -> None:
+    def add(self, transit: Transit, jpeg: bytes | None = None) -> None:
         # The trajectory goes first: a row in vehicles.csv then vouches for a whole one.
         self._append(TRAJECTORIES, _trajectory_rows(transit))
         body = transit.body
@@ -96,6 +136,15 @@ class ResultWriter:
         ]
         self._append(VEHICLES, [row])
         self.record.vehicles += 1
+        if jpeg:
+            (self.folder / PICTURES).mkdir(exist_ok=True)
+            picture_path(self.folder, transit.vehicle_id).write_bytes(jpeg)
+
+    def save_frame_rates(self, rates_hz: Sequence[float]) -> None:
+        """One for each of the site's cameras."""
+        rates = dict(zip(self.record.frames_read, rates_hz, strict=True))
+        (self.folder / FRAMES).mkdir(exist_ok=True)
+        (self.folder / FRAME_RATES).write_text(json.dumps(rates) + "\n", encoding="utf-8")
 
     def save_record(self) -> None:
         draft = self.folder / f".{RECORD}.part"
@@ -111,6 +160,13 @@ class ResultWriter:
         csv.writer(text, lineterminator="\n").writerows(rows)
         with (self.folder / name).open("ab") as file:
             file.write(text.getvalue().encode())
+
+
+def _set_aside(corrections: Path) -> None:
+    """A new run gives new ids, so the corrections of an earlier one must neither apply nor be lost."""
+    if corrections.exists():
+        names = (corrections.with_suffix(f".old{number}.csv") for number in itertools.count(1))
+        corrections.rename(next(name for name in names if not name.exists()))
 
 
 def _trajectory_rows(transit: Transit) -> list[list[str]]:

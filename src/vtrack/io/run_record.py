@@ -5,8 +5,11 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from vtrack import __version__
 from vtrack.exchange import Blobs
+from vtrack.geometry.camera import Camera
 from vtrack.parameters import Parameters
 from vtrack.site.model import Site
 from vtrack.site.parameter_file import DECLARED
@@ -15,6 +18,8 @@ FORMAT_VERSION = 1
 
 # A warning that comes back within this time is still the same one.
 _WARNING_PAUSE_S = 5.0
+# A camera that gives no frame for longer than this is out.
+LONGEST_PAUSE_S = 2.0
 # Larger files are known by their size, as reading a day of video twice would take too long.
 _MAX_HASHED_BYTES = 20_000_000
 
@@ -39,6 +44,7 @@ class RunRecord:
         names = [camera.name for camera in site.cameras]
         self.frames_read: dict[str, int | None] = dict.fromkeys(names)
         self.frames_analysed = dict.fromkeys(names, 0)
+        self.stretches_s: dict[str, list[list[float]]] = {name: [] for name in names}
         self.warnings: list[SceneWarning] = []
         self.vehicles = 0
         self.completed = False
@@ -56,6 +62,10 @@ class RunRecord:
     def note(self, blobs: Blobs) -> SceneWarning | None:
         """Count an analysed frame. Returns its warning if that starts with this frame."""
         self.frames_analysed[blobs.camera] += 1
+        stretches_s, time_s = self.stretches_s[blobs.camera], round(blobs.time_s, 3)
+        if not stretches_s or time_s - stretches_s[-1][1] > LONGEST_PAUSE_S:
+            stretches_s.append([time_s, time_s])
+        stretches_s[-1][1] = max(stretches_s[-1][1], time_s)
         if not blobs.warning:
             return None
         latest = self._latest_warnings.get((blobs.camera, blobs.warning))
@@ -69,7 +79,11 @@ class RunRecord:
 
     def as_dict(self) -> dict[str, Any]:
         cameras = {
-            name: {"frames_read": self.frames_read[name], "frames_analysed": analysed}
+            name: {
+                "frames_read": self.frames_read[name],
+                "frames_analysed": analysed,
+                "stretches_s": self.stretches_s[name],
+            }
             for name, analysed in self.frames_analysed.items()
         }
         return {
@@ -113,4 +127,9 @@ def _site_summary(site: Site) -> dict[str, Any]:
         else None,
         "region": None if site.region_m is None else site.region_m.tolist(),
         "gates": [{"name": gate.name, "line": gate.line_m.tolist()} for gate in site.gates],
+        "cameras": [{"name": camera.name, **_camera_summary(camera.camera)} for camera in site.cameras],
     }
+
+
+def _camera_summary(camera: Camera) -> dict[str, Any]:
+    return {name: np.asarray(value).tolist() for name, value in asdict(camera).items()}

@@ -33,3 +33,12 @@ def read_rows(path: Path, columns: Sequence[str]) -> Iterator[Row]:
         raise InputError(f"{path}: lacks a column or its header. Start it with a line that holds {header}.")
     # In a file as vtrack writes it, a gate named "lanes 1,2" is no sign of decimal commas.
     return (replace(row, decimal_comma=False) for row in rows) if text.startswith(header) else rows
+
+
+def output_folder(folder: Path) -> Path:
+    """Made if need be."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written ({error.strerror}). Choose another --out.") from None
+    return folder

@@ -17,6 +17,7 @@ from matplotlib.patches import Polygon, Wedge
 
 from vtrack.arrays import Floats
 from vtrack.exchange import Frame, Transit
+from vtrack.io.road_picture import Road, write_road
 from vtrack.site.model import Site
 from vtrack.view.ground import ground_picture
 from vtrack.view.palette import class_rgb
@@ -24,7 +25,7 @@ from vtrack.view.palette import class_rgb
 _PAPER, _INK, _FAINT = "#12161c", "#f2f4f7", "#8b95a3"
 _MAP_INCHES, _PANEL_INCHES, _MARGIN_INCHES, _DPI = 8.0, 2.3, 0.5, 130
 _GROUND_OPACITY = 0.62
-_GROUND_SIDE_PX = 900
+_GROUND_SIDE_PX = 1200
 _MOST_TRACKS = 1500
 _NARROWEST_MAP = 0.6
 _LABEL: dict[str, Any] = {
@@ -40,7 +41,19 @@ _LABEL: dict[str, Any] = {
 def write_plan(
     path: Path, site: Site, transits: Sequence[Transit], samples: Mapping[str, Sequence[Frame]] | None = None
 ) -> None:
-    """`samples`, a few frames by camera name, give the road under the tracks."""
+    """`samples`, frames by camera name, give the road under the tracks. It is stored beside the plan."""
+    road = None
+    if samples and any(samples.values()):
+        bounds_m = _bounds_m(site, [transit for transit in transits if len(transit.times_s)])
+        road = Road.of(ground_picture(site, samples, bounds_m, _GROUND_SIDE_PX), bounds_m)
+        write_road(path.parent, road)
+    figure = plan_figure(site, transits, road)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(path, metadata={"Software": "vtrack"})
+
+
+def plan_figure(site: Site, transits: Sequence[Transit], road: Road | None) -> Figure:
     transits = [transit for transit in transits if len(transit.times_s)]
     bounds_m = _bounds_m(site, transits)
     map_inches = (bounds_m[1] - bounds_m[0]) / (bounds_m[1] - bounds_m[0]).max() * _MAP_INCHES
@@ -49,10 +62,9 @@ def write_plan(
     left, bottom = _MARGIN_INCHES * np.array([1.2, 1]) / inches
     width, height = map_inches / inches
     axes = figure.add_axes((left, bottom, width, height), facecolor=_PAPER)
-    if samples:
-        ground = ground_picture(site, samples, bounds_m, _GROUND_SIDE_PX)
-        ground[..., 3] *= _GROUND_OPACITY
-        (west_m, south_m), (east_m, north_m) = bounds_m.tolist()
+    if road:
+        ground = (road.rgba * (1, 1, 1, _GROUND_OPACITY)).astype(np.uint8)
+        (west_m, south_m), (east_m, north_m) = road.bounds_m.tolist()
         axes.imshow(ground, extent=(west_m, east_m, south_m, north_m), interpolation="bilinear")
     axes.set(xlim=bounds_m[:, 0], ylim=bounds_m[:, 1], aspect="equal")
     axes.tick_params(colors=_FAINT, labelsize=8, length=2)
@@ -63,9 +75,7 @@ def write_plan(
     _draw_site(axes, site, span_m)
     _draw_scale(axes, bounds_m, span_m)
     _draw_captions(axes, site, transits)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(path, metadata={"Software": "vtrack"})
+    return figure
 
 
 def _bounds_m(site: Site, transits: Sequence[Transit]) -> Floats:
@@ -76,6 +86,7 @@ def _bounds_m(site: Site, transits: Sequence[Transit]) -> Floats:
     elif transits:
         # Percentiles, so that one stray track near the horizon does not shrink the rest.
         points.append(np.percentile(np.concatenate([t.positions_m for t in transits]), (0.5, 99.5), axis=0))
+    points = points or [np.zeros((1, 2))]
     least, most = np.concatenate(points).min(axis=0), np.concatenate(points).max(axis=0)
     span_m = max((most - least).max(), 30)
     half_m = np.maximum(most - least, _NARROWEST_MAP * span_m) / 2 + 0.07 * span_m

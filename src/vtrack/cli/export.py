@@ -1,0 +1,23 @@
+"""`vtrack export`: a result in the format of another tool."""
+
+import argparse
+from pathlib import Path
+
+from vtrack.cli.report import add_result_arguments, number
+from vtrack.io.exports import FORMATS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_result_arguments(parser)
+    parser.add_argument("--format", choices=FORMATS, type=str.lower, required=True)
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the files")
+    parser.add_argument("--rate", type=number, metavar="HZ", help="frames a second, for levelx, sumo and mot")
+
+
+def run(args: argparse.Namespace) -> int:
+    from vtrack.interface import Result
+
+    result = Result(args.result, site=args.site, interval_min=args.interval, time_zone=args.time_zone)
+    for path in result.export(args.format, args.out, rate_hz=args.rate):
+        print(path)
+    return 0

@@ -1,0 +1,69 @@
+"""`vtrack report`: the survey of a result, as a page, a workbook and tables."""
+
+import argparse
+from pathlib import Path
+
+from vtrack.site.text import parse_number
+
+
+def add_result_arguments(parser: argparse.ArgumentParser) -> None:
+    """Those that `vtrack export` has too."""
+    parser.add_argument("result", type=Path, metavar="RESULT", help="folder that 'vtrack run' wrote")
+    parser.add_argument(
+        "--site", type=Path, metavar="SITE.yaml", help="take gates, name and start time from this file"
+    )
+    parser.add_argument("--interval", type=number, metavar="MINUTES", help="of the counts; default 15")
+    parser.add_argument("--time-zone", metavar="ZONE", help="such as Europe/Rome, to follow daylight saving")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_result_arguments(parser)
+    parser.add_argument("--out", type=Path, metavar="DIR", help="folder for the report; default RESULT")
+    parser.add_argument("--no-pictures", action="store_true", help="leave the vehicles' pictures out")
+    parser.add_argument(
+        "--pcu",
+        type=_factor,
+        action="append",
+        default=[],
+        metavar="CLASS=N",
+        help="a class's passenger-car units; may be repeated",
+    )
+    parser.add_argument(
+        "--ttc", type=number, metavar="S", help="longest time to collision listed; default 1.5"
+    )
+    parser.add_argument(
+        "--pet", type=number, metavar="S", help="longest post-encroachment time listed; default 5"
+    )
+
+
+def number(text: str) -> float:
+    try:
+        return parse_number(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None
+
+
+def _factor(text: str) -> tuple[str, float]:
+    name, _, factor = text.rpartition("=")
+    if not name:
+        raise argparse.ArgumentTypeError("give a class and its factor, such as truck=2.5")
+    return name.strip().lower(), number(factor)
+
+
+def run(args: argparse.Namespace) -> int:
+    from vtrack.interface import Result
+
+    result = Result(
+        args.result,
+        site=args.site,
+        interval_min=args.interval,
+        time_zone=args.time_zone,
+        pcu=dict(args.pcu),
+        ttc_s=args.ttc,
+        pet_s=args.pet,
+    )
+    page = result.report(args.out, pictures=not args.no_pictures)
+    counted = result.tables["intervals"]
+    print(f"Counted {counted.vehicles.sum():,} vehicles, {counted.unassigned.sum():,} of them unassigned.")
+    print(f"The report is {page}")
+    return 0

@@ -1,0 +1,108 @@
+"""Each vehicle's way up to the line at which it may have to wait, and on through the junction."""
+
+import cmath
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from vtrack.arrays import Flags, Floats
+from vtrack.site.model import Gate
+from vtrack.survey.journeys import Journey, as_complex, rises_s
+from vtrack.survey.layout import Ring
+from vtrack.survey.study import KMH_PER_MPS
+
+# A vehicle joins a queue below the first speed, and has left it above the second.
+JOINS_QUEUE_MPS, LEAVES_QUEUE_MPS = 5 / KMH_PER_MPS, 10 / KMH_PER_MPS
+
+_SAME_ARM_RAD = math.radians(30)
+_OVER_THE_LINE_M = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Approach:
+    journey: Journey
+    gate: str
+    line_s: float  # when its front crosses the give-way or stop line
+
+    @cached_property
+    def to_line_m(self) -> Floats:
+        """Of its front, along its path; negative beyond the line."""
+        return self.journey.distance_at(self.line_s) - self.journey.distances_m
+
+    @cached_property
+    def queued(self) -> Flags:
+        """At each of the transit's times."""
+        transit = self.journey.transit
+        slow = transit.speeds_mps < JOINS_QUEUE_MPS
+        decisive = slow | (transit.speeds_mps > LEAVES_QUEUE_MPS)
+        latest = np.maximum.accumulate(np.arange(len(slow)) * decisive)
+        return np.asarray(slow[latest] & (transit.times_s <= self.line_s))
+
+
+def ring_times_s(journey: Journey, ring: Ring) -> tuple[float | None, float | None]:
+    """When its front enters the ring and when it leaves; None for what was not seen."""
+    times_s = journey.transit.times_s
+    depths_m = ring.outer_radius_m - abs(journey.fronts_m - ring.centre_m)
+    entries_s, exits_s = rises_s(times_s, depths_m), rises_s(times_s, -depths_m)
+    # A driver who creeps over the line and waits there has not entered yet.
+    waiting = (
+        (depths_m >= 0) & (depths_m < _OVER_THE_LINE_M) & (journey.transit.speeds_mps < JOINS_QUEUE_MPS / 3)
+    )
+    waiting &= np.maximum.accumulate(depths_m) < _OVER_THE_LINE_M
+    entry_s = float(entries_s[0]) if len(entries_s) and depths_m[0] < 0 else None
+    if waiting.any() and not waiting[-1]:
+        entry_s = float(times_s[waiting][-1])
+    elif waiting[-1]:
+        entry_s = None
+    return entry_s, float(exits_s[-1]) if len(exits_s) and depths_m[-1] < 0 else None
+
+
+def ring_approaches(journeys: Sequence[Journey], ring: Ring, gates: Sequence[Gate]) -> list[Approach]:
+    """A vehicle that was first seen inside the gates belongs to the arm on which it stood."""
+    bearings = {gate.name: complex(*gate.line_m.mean(axis=0)) - ring.centre_m for gate in gates}
+    approaches = []
+    for journey in journeys:
+        if (line_s := ring_times_s(journey, ring)[0]) is None:
+            continue
+        if journey.crossings and journey.crossings[0].time_s <= journey.time_at(
+            journey.distance_at(line_s) + journey.length_m
+        ):
+            approaches.append(Approach(journey, journey.crossings[0].gate, line_s))
+            continue
+        start = complex(as_complex(journey.transit.positions_m[0])) - ring.centre_m
+        turns_rad = {
+            name: abs(cmath.phase(start * bearing.conjugate())) for name, bearing in bearings.items()
+        }
+        if turns_rad and min(turns_rad.values()) < _SAME_ARM_RAD:
+            approaches.append(Approach(journey, min(turns_rad, key=turns_rad.__getitem__), line_s))
+    return approaches
+
+
+def junction_approaches(journeys: Sequence[Journey]) -> list[Approach]:
+    """An entry's line is just ahead of where its foremost vehicles stand, or else at its gate."""
+    by_gate = defaultdict(list)
+    for journey in journeys:
+        if len(journey.crossings) > 1:
+            by_gate[journey.crossings[0].gate].append(journey)
+    approaches = []
+    for gate, own in by_gate.items():
+        stops_m = [stop_m for stop_m in map(_last_stop_m, own) if stop_m is not None]
+        line_m = float(np.percentile(stops_m, 85)) + _OVER_THE_LINE_M if stops_m else 0.0
+        for journey in own:
+            distance_m = journey.distance_at(journey.time_s) + line_m - journey.length_m / 2
+            if 0 < distance_m < journey.distances_m[-1]:
+                approaches.append(Approach(journey, gate, journey.time_at(distance_m)))
+    return approaches
+
+
+def _last_stop_m(journey: Journey) -> float | None:
+    """How far past its entry gate its front last stood, in the first half of its way to the exit."""
+    entry_m, exit_m = (journey.distance_at(journey.crossings[end].time_s) for end in (0, -1))
+    standing = (journey.transit.speeds_mps < JOINS_QUEUE_MPS) & (journey.distances_m < (entry_m + exit_m) / 2)
+    return (
+        float(journey.distances_m[standing][-1]) - entry_m + journey.length_m / 2 if standing.any() else None
+    )

@@ -1,0 +1,134 @@
+"""Critical gap, follow-up headway, and entry capacity by the Highway Capacity Manual's formula."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq, minimize, minimize_scalar
+from scipy.special import ndtr, stdtrit
+
+from vtrack.arrays import Floats
+from vtrack.survey.gaps import Driver, Entry
+from vtrack.survey.study import ALL, HOUR_S
+
+# Only a driver who let a gap pass bounds the critical gap from below.
+LEAST_REJECTING_DRIVERS = 20
+LEAST_FOLLOW_UPS = 10
+
+_NORMAL_95 = 1.96
+_NEARLY = 0.99
+_LEAST_LOG_SD = 0.02
+_WIDEST_LOG_ERROR = 0.5  # a wider interval says nothing
+
+
+class Estimate(NamedTuple):
+    """A value with its 95% interval; all NaN if it is withheld."""
+
+    value: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+
+
+def critical_gap_s(largest_rejected_s: Floats, accepted_s: Floats) -> Estimate:
+    """Troutbeck's maximum likelihood: each driver's own log-normal critical gap lies between the two.
+
+    A driver who rejected nothing has 0. One who took a shorter gap than one rejected is put just under it.
+    """
+    if (largest_rejected_s > 0).sum() < LEAST_REJECTING_DRIVERS:
+        return Estimate()
+    with np.errstate(divide="ignore"):
+        lower, upper = np.log(np.minimum(largest_rejected_s, _NEARLY * accepted_s)), np.log(accepted_s)
+
+    def cost(point: Floats) -> float:
+        log_mean, log_sd = point
+        location = log_mean - log_sd**2 / 2
+        chances = ndtr((upper - location) / log_sd) - ndtr((lower - location) / log_sd)
+        return float(-np.log(np.maximum(chances, 1e-300)).sum())
+
+    start = (math.log(4.0), 0.5)
+    best = minimize(cost, start, method="Nelder-Mead", bounds=[(-2, 4), (_LEAST_LOG_SD, 2)])
+
+    def excess(log_mean: float) -> float:
+        """The profile likelihood, which stays honest where the sample is small."""
+        spread = minimize_scalar(lambda sd: cost(np.array([log_mean, sd])), bounds=(_LEAST_LOG_SD, 2))
+        return float(spread.fun - best.fun - _NORMAL_95**2 / 2)
+
+    ends = [best.x[0] + side * _WIDEST_LOG_ERROR for side in (-1, 1)]
+    if min(map(excess, ends)) <= 0:
+        return Estimate()
+    return Estimate(
+        *np.exp([best.x[0], *(brentq(excess, best.x[0], end, xtol=1e-3) for end in ends)]).tolist()
+    )
+
+
+def follow_up_s(headways_s: Floats) -> Estimate:
+    if len(headways_s) < LEAST_FOLLOW_UPS:
+        return Estimate()
+    mean_s = float(headways_s.mean())
+    margin_s = float(
+        stdtrit(len(headways_s) - 1, 0.975) * headways_s.std(ddof=1) / math.sqrt(len(headways_s))
+    )
+    return Estimate(mean_s, mean_s - margin_s, mean_s + margin_s)
+
+
+def capacity_pcu_h(gap_s: Estimate, headway_s: Estimate, circulating_pcu_h: float) -> Estimate:
+    """Of one entry lane. The two errors are taken as independent."""
+
+    def log_capacity(critical_s: float, follow_s: float) -> float:
+        return float(np.log(HOUR_S / follow_s) - (critical_s - follow_s / 2) / HOUR_S * circulating_pcu_h)
+
+    middle = log_capacity(gap_s.value, headway_s.value)
+    fall, rise = (
+        math.hypot(log_capacity(gap, headway_s.value) - middle, log_capacity(gap_s.value, headway) - middle)
+        for gap, headway in ((gap_s.high, headway_s.high), (gap_s.low, headway_s.low))
+    )
+    return Estimate(math.exp(middle), math.exp(middle - fall), math.exp(middle + rise))
+
+
+def capacity_table(entries: Sequence[Entry], duration_s: float) -> pd.DataFrame:
+    """The first row pools the drivers of all entries, and has the mean of their flows."""
+    columns = [
+        "gate",
+        "drivers",
+        "rejecting_drivers",
+        "inconsistent_drivers",
+        *_with_interval("critical_gap", "s"),
+    ]
+    columns += ["follow_ups", *_with_interval("follow_up", "s"), "entering_pcu_h", "circulating_pcu_h"]
+    rows = []
+    for gate, pooled in [(ALL, entries), *((entry.gate, [entry]) for entry in entries)] if entries else []:
+        drivers = [driver for entry in pooled for driver in entry.drivers]
+        rejected_s = np.array([max(driver.rejected_s, default=0.0) for driver in drivers])
+        accepted_s = np.array([driver.accepted_s for driver in drivers])
+        headways_s = np.array([d.follow_up_s for d in drivers if not math.isnan(d.follow_up_s)])
+        gap_s, headway_s = critical_gap_s(rejected_s, accepted_s), follow_up_s(headways_s)
+        flows = (
+            np.mean([(e.entering_pcu, e.circulating_pcu) for e in pooled], axis=0)
+            * HOUR_S
+            / max(duration_s, 1)
+        )
+        sizes = len(drivers), (rejected_s > 0).sum(), (rejected_s >= accepted_s).sum()
+        capacity = capacity_pcu_h(gap_s, headway_s, flows[1])
+        rows.append((gate, *sizes, *gap_s, len(headways_s), *headway_s, *flows, *capacity))
+    return pd.DataFrame(rows, columns=[*columns, *_with_interval("capacity", "pcu_h")])
+
+
+def gap_table(entries: Sequence[Entry]) -> pd.DataFrame:
+    """Every gap that was offered and whose end was seen."""
+    rows = [(entry.gate, *row) for entry in entries for driver in entry.drivers for row in _offers(driver)]
+    return pd.DataFrame(rows, columns=["gate", "vehicle_id", "start_s", "gap_s", "is_lag", "accepted"])
+
+
+def _offers(driver: Driver) -> list[tuple[int, float, float, bool, bool]]:
+    offers, start_s = [], driver.arrival_s
+    for index, gap_s in enumerate((*driver.rejected_s, driver.accepted_s)):
+        if math.isfinite(gap_s):
+            offers.append((driver.vehicle_id, start_s, gap_s, index == 0, index == len(driver.rejected_s)))
+        start_s += gap_s
+    return offers
+
+
+def _with_interval(name: str, unit: str) -> list[str]:
+    return [f"{name}_{unit}", f"{name}_low_{unit}", f"{name}_high_{unit}"]

@@ -1,0 +1,179 @@
+"""Near misses between footprints: time to collision (TTC) and post-encroachment time (PET)."""
+
+import cmath
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from vtrack.arrays import Floats
+from vtrack.exchange import Transit
+from vtrack.survey import sweep
+from vtrack.survey.resampling import steps_within
+from vtrack.survey.settings import Settings
+from vtrack.survey.study import KMH_PER_MPS, Study, is_doubtful
+from vtrack.survey.sweep import DRIVEN, RECTANGLES, SPEED, STEP_S
+
+KINDS = ("crossing", "merging", "rear_end")
+# Below this a post-encroachment time is commonly taken as a near miss, and above it as ordinary traffic.
+CLOSE_PET_S = 1.0
+
+_ALIGNED_DEG = 30.0  # as SSAM has it for a rear-end conflict
+# Paths have merged if, this far on, they run within a lane of each other.
+_MERGED_AFTER_M, _SAME_LANE_M = 10.0, 2.5
+# After a merge the second vehicle simply follows, so PET is taken only this far from where the paths meet.
+_CONFLICT_AREA_M = 5.0
+# Paths that meet this near the start of a track may have met before it.
+_UNSEEN_M = 1.0
+
+
+class Conflict(NamedTuple):
+    time_s: float
+    x_m: float
+    y_m: float
+    kind: str
+    first_id: int
+    second_id: int
+    first_class: str
+    second_class: str
+    ttc_s: float
+    pet_s: float
+    angle_deg: float
+    max_speed_kmh: float
+    doubtful: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Mover:
+    transit: Transit
+    first_tick: int
+    sweep: Floats
+
+    def pose(self, row: float) -> tuple[complex, complex]:
+        """Its centre and direction."""
+        x_m, y_m, cosine, sine = self.sweep[int(row), RECTANGLES : RECTANGLES + 4].tolist()
+        return complex(x_m, y_m), complex(cosine, sine)
+
+
+class _Encroachment(NamedTuple):
+    pet_s: float
+    first: _Mover
+    second: _Mover
+    first_row: float
+    second_row: float
+    kind: str
+    angle_deg: float  # between their headings where the paths meet
+
+
+def conflict_table(study: Study, settings: Settings) -> pd.DataFrame:
+    """A row for each pair with a TTC within its limit, or whose paths meet with a PET within its limit."""
+    found = (_conflict(*pair, study, settings) for pair in _pairs(study.transits, settings.pet_limit_s))
+    rows = sorted(filter(None, found), key=lambda conflict: conflict.time_s)
+    return pd.DataFrame(rows, columns=Conflict._fields).astype(Conflict.__annotations__)
+
+
+def _pairs(transits: Sequence[Transit], within_s: float) -> Iterator[tuple[_Mover, _Mover]]:
+    """Only those that are about at the same time, so the cost grows with the length of the survey."""
+    present: list[_Mover] = []
+    for transit in sorted(transits, key=lambda transit: transit.times_s[0]):
+        if len(ticks := steps_within(transit, STEP_S)) < 2:
+            continue
+        mover = _Mover(transit, int(ticks[0]), sweep.sweep_of(transit, ticks * STEP_S))
+        since = mover.first_tick - within_s / STEP_S
+        present = [other for other in present if other.first_tick + len(other.sweep) >= since]
+        for other in present:
+            if not other.transit.body.vehicle_class == transit.body.vehicle_class == "pedestrian":
+                yield other, mover
+        present.append(mover)
+
+
+def _conflict(one: _Mover, other: _Mover, study: Study, settings: Settings) -> Conflict | None:
+    lead = other.first_tick - one.first_tick
+    ttc_s, row, there, other_there = sweep.time_to_collision(
+        one.sweep, other.sweep, lead, settings.ttc_limit_s
+    )
+    on_course = math.isfinite(ttc_s)
+    orders = [_encroachment(*pair, on_course, settings.pet_limit_s) for pair in ((one, other), (other, one))]
+    met = min(filter(None, orders), key=lambda met: met.pet_s, default=None)
+    if on_course:
+        (place, facing), (other_place, other_facing) = one.pose(there), other.pose(other_there)
+        angle_deg, time_s = _angle_deg(facing, other_facing), (one.first_tick + row) * STEP_S
+        speed_mps = max(one.sweep[row, SPEED], other.sweep[row - lead, SPEED])
+        other_leads = ((other_place - place) * (facing + other_facing).conjugate()).real > 0
+        first, second = (met.first, met.second) if met else (other, one) if other_leads else (one, other)
+        kind = (
+            met.kind
+            if met
+            else "rear_end"
+            if angle_deg < _ALIGNED_DEG
+            else _kind(first, second, row if second is one else row - lead, angle_deg)
+        )
+    elif met:
+        first, second, kind, angle_deg = met.first, met.second, met.kind, met.angle_deg
+        place, other_place = first.pose(met.first_row)[0], second.pose(met.second_row)[0]
+        time_s = (second.first_tick + met.second_row) * STEP_S
+        speed_mps = max(first.sweep[int(met.first_row), SPEED], second.sweep[int(met.second_row), SPEED])
+    else:
+        return None
+    pet_s = met.pet_s if met else math.inf
+    # Footprints that really overlap are far likelier an error of measurement than a crash.
+    doubtful = min(ttc_s, pet_s) == 0 or is_doubtful(one.transit) or is_doubtful(other.transit)
+    middle = (place + other_place) / 2
+    return Conflict(
+        time_s,
+        middle.real,
+        middle.imag,
+        kind,
+        first.transit.vehicle_id,
+        second.transit.vehicle_id,
+        first.transit.body.vehicle_class,
+        second.transit.body.vehicle_class,
+        ttc_s if on_course else math.nan,
+        pet_s if met else math.nan,
+        angle_deg,
+        speed_mps * KMH_PER_MPS,
+        doubtful or study.interrupted(time_s - 1, time_s + 1),
+    )
+
+
+def _encroachment(first: _Mover, second: _Mover, on_course: bool, limit_s: float) -> _Encroachment | None:
+    """Mere following is an encroachment only for a pair that was on a collision course."""
+    lead = second.first_tick - first.first_tick
+    row, earlier = sweep.first_contact(first.sweep, second.sweep, lead)
+    if row < 0:
+        return None
+    angle_deg = _angle_deg(first.pose(earlier)[1], second.pose(row)[1])
+    unseen = min(second.sweep[row, DRIVEN], first.sweep[earlier, DRIVEN]) < _UNSEEN_M
+    following = bool(unseen and angle_deg < _ALIGNED_DEG)
+    if following and not on_course:
+        return None
+    kind = "rear_end" if following else _kind(first, second, row, angle_deg)
+    end = len(second.sweep) - 1
+    if kind == "merging":
+        driven_m = second.sweep[:, DRIVEN]
+        end = int(np.searchsorted(driven_m, driven_m[row] + _CONFLICT_AREA_M))
+    pet_s, first_row, second_row = sweep.post_encroachment(
+        first.sweep, second.sweep, lead, (row, end), limit_s
+    )
+    met = _Encroachment(pet_s, first, second, first_row, second_row, kind, angle_deg)
+    return met if math.isfinite(pet_s) else None
+
+
+def _kind(first: _Mover, second: _Mover, row: float, angle_deg: float) -> str:
+    """Of paths that meet at the second one's `row`. The angle alone would not do: a roundabout's entry is
+    all but square to the ring."""
+    driven_m = second.sweep[:-1, DRIVEN]
+    later = min(int(np.searchsorted(driven_m, driven_m[int(row)] + _MERGED_AFTER_M)), len(driven_m) - 1)
+    place, facing = second.pose(later)
+    aparts_m = np.hypot(*(first.sweep[:-1, RECTANGLES : RECTANGLES + 2] - (place.real, place.imag)).T)
+    merged = (
+        aparts_m.min() < _SAME_LANE_M and _angle_deg(facing, first.pose(aparts_m.argmin())[1]) < _ALIGNED_DEG
+    )
+    return "merging" if merged or angle_deg < _ALIGNED_DEG else "crossing"
+
+
+def _angle_deg(facing: complex, other_facing: complex) -> float:
+    return abs(math.degrees(cmath.phase(facing * other_facing.conjugate())))

@@ -1,0 +1,69 @@
+"""A person's corrections, applied to the measured transits."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from vtrack.exchange import Transit
+from vtrack.survey.resampling import resampled
+from vtrack.survey.study import Correction
+
+_BRIDGE_STEP_S = 0.2
+_ARRAYS = ("times_s", "positions_m", "positions_sd_m", "headings_rad", "speeds_mps", "bends_rad")
+
+
+def join_groups(corrections: Sequence[Correction]) -> dict[int, frozenset[int]]:
+    """For each id that a join names, the ids of all the tracks that become one with it."""
+    pairs = [(each.vehicle_id, int(each.value)) for each in corrections if each.action == "join"]
+    sets = DisjointSet(vehicle_id for pair in pairs for vehicle_id in pair)
+    for pair in pairs:
+        sets.merge(*pair)
+    return {vehicle_id: group for group in map(frozenset, sets.subsets()) for vehicle_id in group}
+
+
+def corrected(transits: Sequence[Transit], corrections: Sequence[Correction]) -> tuple[Transit, ...]:
+    """The order of the corrections does not matter. A joined vehicle has the id of its earliest track."""
+    by_id = {transit.vehicle_id: transit for transit in transits}
+    heirs = {}
+    for group in set(join_groups(corrections).values()):
+        whole = _joined([by_id.pop(vehicle_id) for vehicle_id in sorted(group)])
+        by_id[whole.vehicle_id] = whole
+        heirs.update(dict.fromkeys(group, whole.vehicle_id))
+    for correction in corrections:
+        vehicle_id = heirs.get(correction.vehicle_id, correction.vehicle_id)
+        if correction.action == "drop":
+            by_id.pop(vehicle_id, None)
+        elif correction.action == "class" and vehicle_id in by_id:
+            by_id[vehicle_id] = _reclassed(by_id[vehicle_id], correction.value)
+    return tuple(by_id[vehicle_id] for vehicle_id in sorted(by_id))
+
+
+def _reclassed(transit: Transit, vehicle_class: str) -> Transit:
+    body = replace(transit.body, vehicle_class=vehicle_class, class_probabilities={vehicle_class: 1.0})
+    return replace(transit, body=body, doubts=tuple(doubt for doubt in transit.doubts if doubt != "class"))
+
+
+def _joined(pieces: list[Transit]) -> Transit:
+    """Where pieces overlap in time the earlier one stands; a gap between them is bridged in a line."""
+    pieces.sort(key=lambda piece: piece.times_s[0])
+    whole, times_s = pieces[0], pieces[0].times_s
+    for piece in pieces[1:]:
+        later = piece.times_s > times_s[-1]
+        if later.any():
+            bridge_s = np.arange(times_s[-1], piece.times_s[later][0] - _BRIDGE_STEP_S / 4, _BRIDGE_STEP_S)
+            times_s = np.concatenate([times_s, bridge_s[1:], piece.times_s[later]])
+            rows = {
+                name: np.concatenate([getattr(whole, name), getattr(piece, name)[later]]) for name in _ARRAYS
+            }
+            whole = replace(whole, **rows)  # type: ignore[arg-type]
+    doubts = {doubt for piece in pieces for doubt in piece.doubts} - {"incomplete"} | {"joined"}
+    longest = max(pieces, key=lambda piece: np.ptp(piece.positions_m, axis=0).max())
+    return replace(
+        resampled(whole, times_s),
+        body=longest.body,
+        entry_gate="",
+        exit_gate="",
+        doubts=tuple(sorted(doubts)),
+    )

@@ -1,0 +1,118 @@
+"""The gaps in a roundabout's circulating stream that each entering driver let pass, and the one taken."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vtrack.arrays import Floats
+from vtrack.survey.approaches import JOINS_QUEUE_MPS, Approach
+from vtrack.survey.journeys import Journey, rises_s
+from vtrack.survey.layout import Ring
+from vtrack.survey.settings import Settings
+from vtrack.survey.study import Study
+
+# A driver is choosing a gap from a little behind where those at the head of a queue stand.
+_BEHIND_THE_HEAD_M, _AT_THE_LINE_LIMITS_M = 2.0, (3.0, 7.0)
+_MERGED_M = 1.5  # this far past the line, the order of the two streams is settled
+_SAME_LANE_M = 2.2
+_LONGEST_FOLLOW_UP_S = 6.0
+
+
+@dataclass(frozen=True)
+class Driver:
+    """The first of a driver's gaps is a lag: it runs from the arrival at the line."""
+
+    vehicle_id: int
+    arrival_s: float
+    rejected_s: tuple[float, ...]
+    accepted_s: float  # infinite if no circulating vehicle came before the survey ended
+    follow_up_s: float  # behind the vehicle ahead, if it queued and took the same gap; otherwise NaN
+
+
+@dataclass(frozen=True)
+class Entry:
+    gate: str
+    drivers: tuple[Driver, ...]
+    circulating_pcu: float  # that passed in front of it
+    entering_pcu: float
+
+
+def watch_entries(
+    journeys: Sequence[Journey], approaches: Sequence[Approach], ring: Ring, study: Study, settings: Settings
+) -> list[Entry]:
+    entries, at_line_m = [], _at_the_line_m(approaches)
+    for gate in study.site.gates:
+        own = sorted((a for a in approaches if a.gate == gate.name), key=lambda approach: approach.line_s)
+        if not own:
+            continue
+        places = np.array([np.interp(a.line_s, a.journey.transit.times_s, a.journey.fronts_m) for a in own])
+        section = complex(np.exp(1j * np.angle((places - ring.centre_m).sum())))
+        lines_s = {approach.journey: approach.line_s for approach in own}
+        passes = sorted(
+            (time_s, settings.pcu(journey.transit.body.vehicle_class))
+            for journey in journeys
+            for time_s in _passes_s(journey, ring, section, lines_s.get(journey)).tolist()
+        )
+        drivers = _drivers(own, places, np.array([time_s for time_s, _ in passes]), at_line_m, study)
+        entering_pcu = sum(settings.pcu(a.journey.transit.body.vehicle_class) for a in own)
+        entries.append(Entry(gate.name, drivers, sum(pcu for _, pcu in passes), entering_pcu))
+    return entries
+
+
+def _at_the_line_m(approaches: Sequence[Approach]) -> float:
+    slow = [(a, a.queued & (a.journey.transit.speeds_mps < JOINS_QUEUE_MPS)) for a in approaches]
+    stops_m = [approach.to_line_m[rows][-1] for approach, rows in slow if rows.any()]
+    return float(np.clip(np.percentile(stops_m or [0], 25) + _BEHIND_THE_HEAD_M, *_AT_THE_LINE_LIMITS_M))
+
+
+def _passes_s(journey: Journey, ring: Ring, section: complex, entered_here_s: float | None) -> Floats:
+    """When its front crosses the ring's radius that points along `section`."""
+    times_s, fronts = journey.transit.times_s, (journey.fronts_m - ring.centre_m) / section
+    passes_s = rises_s(times_s, ring.sense * fronts.imag)
+    if not len(passes_s):
+        return passes_s
+    radii_m = np.interp(passes_s, times_s, fronts.real)
+    passing = (radii_m > 0) & (radii_m < ring.outer_radius_m)
+    if entered_here_s is not None:
+        driven_m = np.interp(passes_s, times_s, journey.distances_m) - journey.distance_at(entered_here_s)
+        passing &= driven_m > math.pi * ring.radius_m
+    elif abs(np.angle(fronts[0])) < math.pi / 8 and abs(fronts[0]) > ring.radius_m:
+        # It was first seen in the mouth of this entry.
+        passing &= np.interp(passes_s, times_s, journey.distances_m) > math.pi * ring.radius_m
+    return np.asarray(passes_s[passing])
+
+
+def _drivers(
+    own: Sequence[Approach], places: Floats, passes_s: Floats, at_line_m: float, study: Study
+) -> tuple[Driver, ...]:
+    """`own` is in order of entering, and `places` is where each one crossed the line."""
+    merged_s = [a.journey.time_at(a.journey.distance_at(a.line_s) + _MERGED_M) for a in own]
+    taken = np.searchsorted(passes_s, merged_s)
+    drivers = []
+    for index, approach in enumerate(own):
+        if approach.to_line_m[0] < at_line_m:
+            continue  # its arrival was not seen
+        journey = approach.journey
+        arrival_s, follow_up_s = (
+            journey.time_at(journey.distance_at(approach.line_s) - at_line_m),
+            math.nan,
+        )
+        recent = range(index - 1, max(index - 4, -1), -1)
+        ahead = next((k for k in recent if abs(places[k] - places[index]) < _SAME_LANE_M), None)
+        if ahead is not None:
+            arrival_s = max(arrival_s, own[ahead].line_s)
+            headway_s = approach.line_s - own[ahead].line_s
+            if taken[ahead] == taken[index] and approach.queued.any() and headway_s < _LONGEST_FOLLOW_UP_S:
+                follow_up_s = headway_s
+        offered_s = passes_s[np.searchsorted(passes_s, arrival_s) : taken[index] + 1]
+        if study.interrupted(arrival_s, max(merged_s[index], *offered_s[-1:], arrival_s)):
+            continue
+        gaps_s = np.diff(
+            [arrival_s, *offered_s, *([math.inf] if taken[index] == len(passes_s) else [])]
+        ).tolist()
+        drivers.append(
+            Driver(journey.transit.vehicle_id, arrival_s, tuple(gaps_s[:-1]), gaps_s[-1], follow_up_s)
+        )
+    return tuple(drivers)

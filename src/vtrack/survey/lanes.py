@@ -1,0 +1,97 @@
+"""What a loop detector in each lane of a straight road would measure, at each gate."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import find_peaks
+
+from vtrack.arrays import Floats, Integers
+from vtrack.site.model import Gate
+from vtrack.survey.clock import Clock
+from vtrack.survey.counts import interval_of
+from vtrack.survey.journeys import Journey, as_complex, gate_crossings
+from vtrack.survey.study import HOUR_S, KMH_PER_MPS, Study
+
+HEAVY_FROM_M = 6.0
+
+_NARROWEST_LANE_M = 2.5
+_CELL_M = 0.1
+_LEAST_LANE_SHARE = 0.02
+_KEYS = ["gate", "direction", "lane"]
+_MEASURES = ["vehicles", "light", "heavy", "flow_veh_h", "time_mean_kmh", "space_mean_kmh", "p85_kmh"]
+_MEASURES += ["mean_headway_s", "occupancy_percent"]
+
+
+def detections(journeys: Sequence[Journey], gates: Sequence[Gate], axis: complex | None) -> pd.DataFrame:
+    """A row per crossing, in order of time. Lane 1 is the one furthest to the driver's right."""
+    rows = [] if axis is None else list(_detections(journeys, gates or [_middle_gate(journeys, axis)], axis))
+    table = pd.DataFrame(rows, columns=["gate", "direction", "left_m", "on_s", "off_s", "time_s", "length_m"])
+    table = table.sort_values("on_s", kind="stable").assign(lane=0)
+    for _, own in table.groupby(["gate", "direction"]):
+        table.loc[own.index, "lane"] = _lanes(own.left_m.to_numpy())
+    return table.assign(headway_s=table.groupby(_KEYS).on_s.diff())
+
+
+def lane_table(detected: pd.DataFrame, study: Study, edges_s: Floats, clock: Clock) -> pd.DataFrame:
+    observed_s = study.observed_s(edges_s)
+    stamps, rows = [clock.stamp(edge_s) for edge_s in edges_s[:-1]], []
+    for key, lane in detected.groupby(_KEYS):
+        on_s, off_s, lengths_m, headways_s = (
+            lane[["on_s", "off_s", "length_m", "headway_s"]].to_numpy(float).T
+        )
+        if study.outages:
+            broken = [study.interrupted(on - gap, on) for on, gap in zip(on_s, headways_s, strict=True)]
+            headways_s = np.where(broken, np.nan, headways_s)
+        intervals = interval_of(edges_s, lane.time_s.to_numpy())
+        for index, stamp in enumerate(stamps):
+            own = intervals == index
+            first_s, last_s = np.clip(edges_s[index : index + 2], *study.span_s)
+            covered_s = float((off_s.clip(first_s, last_s) - on_s.clip(first_s, last_s)).sum())
+            speeds_kmh = lengths_m[own] / (off_s - on_s)[own] * KMH_PER_MPS
+            heavy, count = int((lengths_m[own] >= HEAVY_FROM_M).sum()), int(own.sum())
+            seen_s, spaced_s = observed_s[index] or np.nan, headways_s[own & np.isfinite(headways_s)]
+            speeds = (
+                (speeds_kmh.mean(), 1 / (1 / speeds_kmh).mean(), np.percentile(speeds_kmh, 85))
+                if count
+                else (np.nan,) * 3
+            )
+            headway_s = spaced_s.mean() if len(spaced_s) else np.nan
+            flow = count * HOUR_S / seen_s
+            rows.append(
+                (stamp, *key, count, count - heavy, heavy, flow, *speeds, headway_s, 100 * covered_s / seen_s)
+            )
+    return pd.DataFrame(rows, columns=["interval_start", *_KEYS, *_MEASURES])
+
+
+def _middle_gate(journeys: Sequence[Journey], axis: complex) -> Gate:
+    """For a site without gates: across the road, where the usual track is half done."""
+    halfway_m = [journey.position_at(journey.time_at(journey.distances_m[-1] / 2)) for journey in journeys]
+    left_m = 100 * np.array([-axis.imag, axis.real])
+    return Gate("middle", np.median(halfway_m, axis=0) + np.array([left_m, -left_m]))
+
+
+def _detections(
+    journeys: Sequence[Journey], gates: Sequence[Gate], axis: complex
+) -> Iterator[tuple[str, str, float, float, float, float, float]]:
+    for gate, journey in product(gates, journeys):
+        for crossing in gate_crossings(journey.transit, gate):
+            # Forward is a quarter turn to the left of the way from the gate's first point to its second.
+            heading = 1j * complex(*(gate.line_m[1] - gate.line_m[0])) * (1 if crossing.forward else -1)
+            ahead = axis if (heading / axis).real > 0 else -axis
+            left_m = (complex(as_complex(journey.position_at(crossing.time_s))) / ahead).imag
+            middle_m, half_m = journey.distance_at(crossing.time_s), journey.length_m / 2
+            covered_s = journey.time_at(middle_m - half_m), journey.time_at(middle_m + half_m)
+            direction = "forward" if crossing.forward else "backward"
+            yield gate.name, direction, left_m, *covered_s, crossing.time_s, journey.length_m
+
+
+def _lanes(lefts_m: Floats) -> Integers:
+    """Lanes are where the traffic is densest across the road."""
+    cells = np.rint((lefts_m - lefts_m.min() + _NARROWEST_LANE_M) / _CELL_M).astype(int)
+    width = round(_NARROWEST_LANE_M / _CELL_M)
+    density = gaussian_filter1d(np.bincount(cells, minlength=cells.max() + width).astype(float), width / 5)
+    peaks = find_peaks(density, distance=width, prominence=_LEAST_LANE_SHARE * density.max())[0]
+    return np.asarray(abs(cells[:, None] - peaks).argmin(axis=1) + 1)

@@ -1,0 +1,95 @@
+"""All the measures of one survey."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from vtrack.survey import counts
+from vtrack.survey.approaches import junction_approaches, ring_approaches
+from vtrack.survey.capacity import capacity_table, gap_table
+from vtrack.survey.clock import Clock
+from vtrack.survey.conflicts import conflict_table
+from vtrack.survey.gaps import watch_entries
+from vtrack.survey.journeys import Journey, journey_of
+from vtrack.survey.lanes import detections, lane_table
+from vtrack.survey.layout import Ring, find_axis, find_ring
+from vtrack.survey.queues import queue_table
+from vtrack.survey.settings import Settings
+from vtrack.survey.speeds import speed_table
+from vtrack.survey.study import NOT_VEHICLES, Study
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """docs/report.md defines the tables. One that does not apply to the site has no rows."""
+
+    study: Study
+    settings: Settings
+    clock: Clock
+    journeys: tuple[Journey, ...]
+    gates: tuple[str, ...]
+    ring: Ring | None
+    layout: str  # roundabout, road or junction
+    peak_hour: counts.PeakHour | None
+    movements: pd.DataFrame
+    intervals: pd.DataFrame
+    gate_counts: pd.DataFrame
+    road_users: pd.DataFrame
+    speeds: pd.DataFrame
+    queues: pd.DataFrame
+    gaps: pd.DataFrame
+    capacity: pd.DataFrame
+    conflicts: pd.DataFrame
+    lanes: pd.DataFrame
+    lane_intervals: pd.DataFrame
+
+    @property
+    def vehicles(self) -> pd.DataFrame:
+        """The road users that are counted."""
+        return self.road_users[self.road_users.motor_vehicle]
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {name: table for name, table in vars(self).items() if isinstance(table, pd.DataFrame)}
+
+
+def measure(study: Study, settings: Settings) -> Survey:
+    clock = Clock.of(study, settings.time_zone)
+    edges_s = clock.edges_s(study.span_s, settings.interval_s)
+    journeys = tuple(journey_of(transit, study.site.gates) for transit in study.transits)
+    driven = [journey for journey in journeys if journey.transit.body.vehicle_class not in NOT_VEHICLES]
+    road_users = counts.vehicle_table(journeys, settings)
+    vehicles = road_users[road_users.motor_vehicle]
+    gates = counts.gate_names(study, vehicles)
+    peak_hour = counts.peak_hour(vehicles, study, clock)
+
+    ring = find_ring(driven)
+    axis = None if ring else find_axis(driven)
+    if ring:
+        approaches = ring_approaches(driven, ring, study.site.gates)
+    else:
+        approaches = [] if axis else junction_approaches(driven)
+    entries = watch_entries(driven, approaches, ring, study, settings) if ring else []
+    detected = detections(driven, study.site.gates, axis)
+    return Survey(
+        study=study,
+        settings=settings,
+        clock=clock,
+        journeys=journeys,
+        gates=tuple(gates),
+        ring=ring,
+        layout="roundabout" if ring else "road" if axis else "junction",
+        peak_hour=peak_hour,
+        movements=counts.movement_table(vehicles, gates, edges_s, clock),
+        intervals=counts.interval_table(vehicles, study, edges_s, clock),
+        gate_counts=counts.gate_table(journeys, study, edges_s, clock),
+        road_users=road_users,
+        speeds=speed_table(driven, approaches, ring, gates),
+        queues=queue_table(approaches, study, gates),
+        gaps=gap_table(entries),
+        capacity=capacity_table(entries, study.duration_s),
+        conflicts=conflict_table(study, settings),
+        lanes=lane_table(detected, study, np.array(study.span_s), clock).drop(columns="interval_start"),
+        lane_intervals=lane_table(detected, study, edges_s, clock),
+    )

@@ -1,0 +1,1 @@
+"""A survey as its client gets it: one page, one workbook, and tables."""
