@@ -104,6 +104,19 @@ def test_saving_writes_only_beside_the_site_and_keeps_what_was_there(site, tmp_p
     assert table.read_text().startswith("# surveyed in May\nu_px,v_px,x_m,y_m\n")
 
 
+def test_a_plan_on_the_map_gives_a_new_site_its_origin_but_not_one_in_metres(site):
+    plan = site.with_name("plan.png")
+    cv2.imwrite(str(plan), np.zeros((200, 200, 4), np.uint8))
+    plan.with_suffix(".pgw").write_text("0.000002\n0\n0\n-0.000002\n9.6998\n45.6002\n")
+    before, workspace = site.read_text(), Workspace(site, plan)
+    assert cv2.imdecode(np.frombuffer(workspace.pictures["plan.jpg"], np.uint8), cv2.IMREAD_COLOR).min() > 250
+    workspace.save(sketched(workspace))
+    assert load_site(site).origin_deg == (45.6, 9.7)
+    site.write_text(before + "region: [[0, 0], [9, 0], [0, 9]]\n")
+    with pytest.raises(InputError, match="no 'origin' joins"):
+        Workspace(site, plan)
+
+
 @pytest.fixture(scope="module")
 def browser():
     playwright = pytest.importorskip("playwright.sync_api")

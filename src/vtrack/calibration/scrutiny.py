@@ -13,8 +13,8 @@ from vtrack.calibration.freedoms import linearised
 from vtrack.calibration.landmarks import FEWEST_POINTS, CalibrationError, Fit, Landmarks, Sightings
 from vtrack.calibration.resection import coarseness, resect
 
-# One landmark in a hundred is wrong, and its pixel may then lie anywhere in the picture.
-_LOG_ODDS_WRONG = math.log(0.01)
+# One landmark in fifty is wrong, and its pixel then lies somewhere in this share of the picture.
+_ODDS_WRONG, _SLIP_AREA = 0.02, 0.2
 _CLEAR_LEAD = 3.0  # in log evidence: twenty to one
 _CLEARLY_MIRRORED = 0.8
 _MOST_CORNERS = 30
@@ -128,7 +128,7 @@ def _score(solution: Solution | None) -> float:
 
 def _check_each_point(sightings: Sightings, landmarks: Landmarks, whole: Solution | None) -> None:
     """Drop the likeliest culprits one by one, and complain if the rest then agree much better."""
-    penalty = _LOG_ODDS_WRONG - math.log(math.prod(sightings.size))
+    penalty = math.log(_ODDS_WRONG / (_SLIP_AREA * math.prod(sightings.size)))
     kept: Integers = np.arange(len(landmarks))
     best_score, verdict = _score(whole if whole and _is_sound(whole) else None), None
     for dropped in range(1, min(_MOST_WRONG, len(landmarks) - FEWEST_POINTS, len(landmarks) // 3) + 1):

@@ -22,7 +22,7 @@ from vtrack.site.editing import SiteText, relative
 from vtrack.site.importing import origin_values
 from vtrack.site.landmark_file import MAX_BYTES, landmark_table, parse_degrees
 from vtrack.site.loader import site_camera
-from vtrack.site.pictures import read_picture
+from vtrack.site.pictures import read_opaque
 from vtrack.site.plan import Plan, placement
 from vtrack.site.saving import fresh_path, save
 from vtrack.site.text import read_bytes, read_text
@@ -48,11 +48,19 @@ class Workspace:
         self._plan = Plan(plan_image) if plan_image and is_new else draft.plan
         self._placement = None
         if self._plan:
-            picture = read_picture(self._plan.image)
+            picture = read_opaque(self._plan.image)
             self.pictures["plan.jpg"] = _jpeg(picture)
             if self._plan.metres_per_pixel is None:
                 size = (picture.shape[1], picture.shape[0])
                 self._placement = placement(self._plan.image, size, draft.crs, draft.origin_deg)
+        is_in_metres = (
+            draft.gates or draft.region_m is not None or any(c.posed or c.landmarks for c in draft.cameras)
+        )
+        if self._placement and self._placement.origin_deg and not draft.origin_deg and is_in_metres:
+            raise InputError(
+                f"{path}: is in metres, but the plan is on the map, and no 'origin' joins the two. "
+                "Add the latitude and longitude of (0, 0)."
+            )
 
     def description(self) -> Json:
         sketch = self._saved | {"scale": self._plan.metres_per_pixel if self._plan else None}

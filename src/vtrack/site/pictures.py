@@ -46,6 +46,16 @@ def read_picture(path: Path, flags: int = cv2.IMREAD_COLOR) -> Bytes:
     return np.asarray(picture)
 
 
+def read_opaque(path: Path) -> Bytes:
+    """In BGR, with white behind whatever is transparent, as in a drawing's export."""
+    stored = np.atleast_3d(read_picture(path, cv2.IMREAD_UNCHANGED))
+    picture = read_picture(path)
+    if stored.shape != (*picture.shape[:2], 4):
+        return picture
+    opacity = stored[..., 3:] / np.float32(np.iinfo(stored.dtype).max if stored.dtype.kind == "u" else 1)
+    return np.asarray(255 - opacity * (255 - picture), np.uint8)
+
+
 def load_mask(path: Path, size: tuple[int, int]) -> Flags:
     """True wherever the picture is neither black nor transparent."""
     channels = np.atleast_3d(read_picture(path, cv2.IMREAD_UNCHANGED))

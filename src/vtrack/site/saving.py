@@ -14,6 +14,7 @@ def save(path: Path, text: str, line_end: str = "\n") -> Path | None:
     """Replace the file in one step. Returns the backup, if there was other content to keep."""
     content = encoded(text.replace("\n", line_end))
     backup = None
+    path = path.resolve() if path.is_symlink() else path
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.exists() and path.read_bytes() == content:
