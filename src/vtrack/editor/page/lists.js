@@ -89,13 +89,13 @@ function pointRow(model, row) {
     {},
     ...cells(
       String(row + 1),
+      "",
+      remove,
       ...pair("pixel", ["u", "v"]),
       ...pair("place", ["x", "y"]),
       height,
       pasted,
       name,
-      "",
-      remove,
     ),
   );
   made.addEventListener("focusin", () => {
@@ -127,7 +127,7 @@ export function listPoints(body, model) {
       const residual = Number.isFinite(pixels)
         ? `${pixels.toFixed(1)} px, ${metres?.toFixed(2) ?? "?"} m`
         : "";
-      made.cells[8].textContent = blamed ? "disagrees" : residual;
+      made.cells[1].textContent = blamed ? "disagrees" : residual;
       made.classList.toggle("blamed", blamed);
       if (row === model.selected && !made.classList.contains("selected"))
         made.scrollIntoView({ block: "nearest" });
