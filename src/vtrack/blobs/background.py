@@ -12,6 +12,7 @@ from vtrack.exchange import ROAD, SHADE, VEHICLE, Frame
 _MEMORY_S = 1.2
 _NOISE_MEMORY_S = 8.0
 _DEEPEST_SHADE = 0.38  # of the road's brightness; darker than this is tyre, glass or underside
+_WHITE = 232  # a pixel this bright may be brighter than it shows
 _SPECK_PX = 6
 _SMEAR_PX = 6
 _HOLE_PX = 9
@@ -63,7 +64,7 @@ class Background:
         kinds, strength = _compare(frame.luma, self.luma, colour, self._gain, self._deviation, self._slack)
         changed = cv2.medianBlur(np.minimum(kinds, 1), 3)
         changed = cv2.morphologyEx(changed, cv2.MORPH_CLOSE, _NEIGHBOURS)
-        # Glass and grey paint differ only a little from the road, but they lie between parts that differ more.
+        # Glass and grey paint differ little from the road, but they lie between parts that differ more.
         enclosed = cv2.morphologyEx(changed, cv2.MORPH_CLOSE, np.ones((_HOLE_PX, _HOLE_PX), np.uint8))
         changed |= enclosed & (cv2.subtract(strength, self._slack) > _LEAST_DIFFERENCE)
         core = cv2.erode(changed, _NEIGHBOURS, iterations=2)
@@ -151,7 +152,7 @@ def _compare(
         kind, differs = kinds[y], strength[y]
         for x in range(width):
             expected, seen = (usual[x] - f(BLACK)) * light[x], f(now[x]) - f(BLACK)
-            difference = seen - expected
+            difference = seen - (min(expected, seen) if now[x] >= _WHITE else expected)
             limit = max(f(3) + f(0.06) * expected, f(4.5) * noise[x]) + f(spare[x])
             changed = abs(difference) + f(2.5) * max(clear_tint[x] - f(0.5) * noise[x], f(0)) > limit
             shade = (difference < limit) & (seen > f(_DEEPEST_SHADE) * expected) & (coloured[x] == 0)

@@ -21,6 +21,7 @@ from vtrack.site.model import Site, SiteCamera
 _MAX_WORKING_PIXELS = 1_400_000
 _PREVIEW_FRAMES = 60
 _UPKEEP_S = 0.5
+_ANCHORING_S = 5.0
 _NO_DETECTIONS = np.empty((0, 6), np.float32)
 
 
@@ -47,7 +48,7 @@ class BlobExtractor:
         self._occluded = np.zeros(self._shape, np.uint8)
         self._scene: tuple[Background, Stabiliser] | None = None
         self._last_s: float | None = None
-        self._upkeep_s = -math.inf
+        self._upkeep_s = self._anchored_s = -math.inf
 
     def preview_times_s(self, first_s: float, last_s: float) -> list[float]:
         """When in a recording to take the frames for `preview`."""
@@ -61,10 +62,19 @@ class BlobExtractor:
             return
         planes = empty_road(samples)
         stabiliser = Stabiliser(planes[0])
-        for sample in samples:
-            kinds = Background(*planes).classify(stabiliser.steady(sample))
+        seen = [Background(*planes).classify(stabiliser.steady(sample)) for sample in samples]
+        for kinds in seen:
             self._occluders.observe(kinds)
             self._standing.observe(kinds)
+        # A vehicle that stood through most of the preview is in the planes; other samples show its gap.
+        usual = np.asarray(cv2.convertScaleAbs(planes[0]), np.uint8)
+        step_s = (samples[-1].time_s - samples[0].time_s) / len(samples)
+        for sample, kinds in zip(samples, seen, strict=True):
+            gaps = self._standing.stale(sample.luma, usual, kinds, step_s)
+            if gaps.any():
+                background, steady = Background(*planes), stabiliser.steady(sample)
+                background.classify(steady)
+                background.replace(steady, gaps)
         self._scene = Background(*planes), stabiliser
 
     def wants(self, time_s: float) -> bool:
@@ -99,10 +109,13 @@ class BlobExtractor:
         """The slower kinds of learning."""
         elapsed_s = min(abs(frame.time_s - self._upkeep_s), 2 * _UPKEEP_S)
         self._upkeep_s = frame.time_s
+        self._standing.observe(kinds)
         stale = self._standing.stale(frame.luma, background.expected_luma(), kinds, elapsed_s)
         if stale.any():
             background.replace(frame, stale)
         background.refresh()
+        if abs(frame.time_s - self._anchored_s) >= _ANCHORING_S:
+            self._scene, self._anchored_s = (background, Stabiliser(background.luma)), frame.time_s
         if self._parameters.learn_occluders:
             self._occluders.observe(kinds)
             self._occluded = self._occluders.mask()

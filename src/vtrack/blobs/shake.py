@@ -50,13 +50,9 @@ def _find_shift(luma: Bytes, anchors: Floats, start: Floats) -> Floats:
         for i in range(len(anchors)):
             x, y, usual = anchors[i, 0] + shift_x, anchors[i, 1] + shift_y, anchors[i, 2] - BLACK
             slope_x, slope_y = anchors[i, 3], anchors[i, 4]
-            column, row = int(x), int(y)
-            right, below = x - column, y - row
-            upper = luma[row, column] * (1 - right) + luma[row, column + 1] * right
-            lower = luma[row + 1, column] * (1 - right) + luma[row + 1, column + 1] * right
-            seen = upper * (1 - below) + lower * below - BLACK
+            seen = _level(luma, x, y)
             error = seen / gain - usual
-            weight = 1 / (30 + error * error + 0.5 * (slope_x * slope_x + slope_y * slope_y))
+            weight = 1 / (_tolerance(slope_x, slope_y) + error * error)
             seen_sum, usual_sum = seen_sum + weight * seen, usual_sum + weight * usual
             weight *= 100
             xx, xy = xx + weight * slope_x * slope_x, xy + weight * slope_x * slope_y
@@ -69,4 +65,31 @@ def _find_shift(luma: Bytes, anchors: Floats, start: Floats) -> Floats:
         shift_y = min(max(shift_y - step_y, -_MARGIN_PX + 1), _MARGIN_PX - 1)
         if abs(step_x) + abs(step_y) < 0.02:
             break
-    return np.array([shift_x, shift_y])
+    # Edges of vehicles in the reference match nowhere, and can drag the search off a picture that is still.
+    better = _misfit(luma, anchors, shift_x, shift_y, gain) < _misfit(luma, anchors, 0.0, 0.0, gain)
+    return np.array([shift_x * better, shift_y * better])
+
+
+@compiled
+def _misfit(luma: Bytes, anchors: Floats, shift_x: float, shift_y: float, gain: float) -> float:
+    total = 0.0
+    for x, y, usual, slope_x, slope_y in anchors:
+        square = (_level(luma, x + shift_x, y + shift_y) / gain - usual + BLACK) ** 2
+        total += square / (_tolerance(slope_x, slope_y) + square)
+    return total
+
+
+@compiled
+def _tolerance(slope_x: float, slope_y: float) -> float:
+    """The square of an error that noise and blur may cause."""
+    return 30 + 0.5 * (slope_x * slope_x + slope_y * slope_y)
+
+
+@compiled
+def _level(luma: Bytes, x: float, y: float) -> float:
+    """The brightness above black between pixels."""
+    column, row = int(x), int(y)
+    right, below = x - column, y - row
+    upper = luma[row, column] * (1 - right) + luma[row, column + 1] * right
+    lower = luma[row + 1, column] * (1 - right) + luma[row + 1, column + 1] * right
+    return float(upper * (1 - below) + lower * below - BLACK)

@@ -23,16 +23,17 @@ class StandingPixels:
         self._luma, self._changed = np.zeros(half, np.uint8), np.zeros(half, np.uint8)
         self._still_s: Floats = np.zeros(half, np.float32)
         self._proofs = np.zeros(half, np.uint8)  # how often the background has come back
-        self._former_edges = np.zeros(half, np.uint8)  # of backgrounds that were replaced
+        self._former_edges = np.zeros(half, np.uint8)  # of the road under parked vehicles
 
     def observe(self, kinds: Bytes) -> None:
+        """Count where the background has come back."""
         changed = np.minimum(kinds[::2, ::2], 1)
         cv2.add(self._proofs, cv2.subtract(self._changed, changed), self._proofs)
         self._changed = changed
 
     def stale(self, luma: Bytes, expected: Bytes, kinds: Bytes, elapsed_s: float) -> Bytes:
         """A mask of still foreground that shows no object, or has outstayed `max_wait_s`."""
-        self.observe(kinds)
+        self._changed = np.minimum(kinds[::2, ::2], 1)
         height, width = luma.shape
         luma, expected = (np.asarray(cv2.pyrDown(picture), np.uint8) for picture in (luma, expected))
         still = (cv2.absdiff(luma, self._luma) < _STILL_LUMA) & (self._changed > 0)
@@ -43,10 +44,10 @@ class StandingPixels:
         now, usual = (
             cv2.morphologyEx(picture, cv2.MORPH_GRADIENT, _NEIGHBOURS) for picture in (luma, expected)
         )
-        stale = self._without_object(standing, now, usual) | (self._still_s > self._max_wait_s)
-        stale = cv2.dilate(stale.astype(np.uint8), _NEIGHBOURS)
+        parked = cv2.dilate((self._still_s > self._max_wait_s).astype(np.uint8), _NEIGHBOURS)
+        stale = cv2.dilate(self._without_object(standing, now, usual), _NEIGHBOURS) | parked
         self._proofs *= 1 - stale
-        np.maximum(self._former_edges, usual * stale, out=self._former_edges)
+        np.maximum(self._former_edges, usual * parked, out=self._former_edges)
         return np.asarray(cv2.resize(stale, (width, height)), np.uint8)
 
     def _without_object(self, standing: Bytes, now: Bytes, usual: Bytes) -> Bytes:

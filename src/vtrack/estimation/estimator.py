@@ -65,6 +65,12 @@ class Estimator:
             self._close(vehicle_id)
         return self._report(list(self._held))
 
+    @property
+    def unsettled_s(self) -> dict[int, float]:
+        """When each track began that may yet be part of a transit, by id."""
+        held_s = {key: float(passage.fit.times_s[0]) for passage in self._held for key in passage.ids}
+        return held_s | self._began_s
+
     def _vehicle(self, belief: Hypotheses, time_s: float) -> Vehicle:
         state, covariance = belief.states[0], belief.covariances[0]
         probabilities = np.zeros(len(self._catalogue.shapes))
@@ -129,5 +135,4 @@ class Estimator:
 
     def _tidy(self, time_s: float) -> None:
         self._tidied_s = time_s
-        held_s = {key: float(passage.fit.times_s[0]) for passage in self._held for key in passage.ids}
-        self._history.forget(held_s | self._began_s)
+        self._history.forget(self.unsettled_s)

@@ -19,6 +19,7 @@ _CHOOSING_VIEWS = 30
 _INDEPENDENT_VIEWS = 6.0  # a shape's misfit repeats in every picture, so more add nothing about its size
 _MERIT_WEIGHT = 1.5
 _LEAST_NOVELTY = 0.45  # pictures of a standing vehicle are skipped until they add up to this
+_LONGEST_UNSEEN_S = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ class Refinement:
         owed = 0.0
         for k, (moment, step_s) in enumerate(zip(moments, self._steps_s, strict=True)):
             owed += novelty(paths[k, 0, SPEED], step_s)
-            if owed >= _LEAST_NOVELTY or k in (0, len(moments) - 1):
+            if owed >= _LEAST_NOVELTY or step_s > _LONGEST_UNSEEN_S or k in (0, len(moments) - 1):
                 others = moment.others(own_ids).clear_of(scene.solids, shapes, paths[k])
                 sight = Sight(
                     scene._replace(pictures=moment.pictures),

@@ -25,7 +25,7 @@ from vtrack.site.model import Site
 class Fusion:
     """Takes the cameras' blobs a step at a time, in time order."""
 
-    def __init__(self, site: Site, catalogue: Catalogue, parameters: Parameters) -> None:
+    def __init__(self, site: Site, catalogue: Catalogue, parameters: Parameters, first_id: int = 1) -> None:
         self._catalogue, self._parameters = catalogue, parameters
         self._cameras = {camera.name: camera.camera for camera in site.cameras}
         self._domain = Domain(list(self._cameras.values()), site.region_m)
@@ -34,7 +34,7 @@ class Fusion:
         self._shadows = Shadows(site)
         self._checks = {name: SceneCheck(self._domain, catalogue.solids) for name in self._cameras}
         self._tracks: list[Track] = []
-        self._ids = itertools.count(1)
+        self._ids = itertools.count(first_id)
         self._time_s: float | None = None
 
     def step(self, blobs: Sequence[Blobs]) -> FusedStep:
