@@ -5,6 +5,7 @@ from setuptools import find_packages, setup
 # Community builds of ROS 2 Jazzy, for Linux x86-64 machines that have no ROS installation.
 ROS = [
     "ros-jazzy-rclpy[fastrtps]==7.1.6",
+    "ros-jazzy-diagnostic-msgs==5.3.6",
     "ros-jazzy-sensor-msgs==5.3.6",
     "ros-jazzy-visualization-msgs==5.3.6",
     "cv-bridge==1.13.0.post0",
@@ -40,7 +41,9 @@ setup(
     package_data={"vtrack.config": ["*"], "vtrack.editor": ["page/*"], "vtrack.view.report": ["page/*"]},
     install_requires=[
         "av>=14.1",
+        "backports.zstd; python_version < '3.14'",
         "jinja2>=3",
+        "lz4",
         "matplotlib>=3.6",
         "numba>=0.59",
         "numpy>=1.26",
@@ -53,6 +56,7 @@ setup(
         "python-dateutil>=2.8",
         "PyYAML>=6",
         "rich>=13",
+        "rosbags>=0.11",
         "scipy>=1.11",
         "tzdata",
     ],

@@ -80,9 +80,8 @@ def test_check_refuses_a_region_that_no_camera_sees(tmp_path, capsys):
 
 def test_the_schema_and_the_manual_have_the_keys_that_are_read(schema):
     manual = (Path(__file__).parents[1] / "docs" / "site.md").read_text(encoding="utf-8")
-    # Bags are refused, with a message of their own.
-    assert set(schema["properties"]) == {*SITE_KEYS, "cameras"} - {"bag"}
-    assert set(schema["$defs"]["camera"]["properties"]) == {*CAMERA_KEYS, "name"} - {"bag"}
+    assert set(schema["properties"]) == {*SITE_KEYS, "cameras"}
+    assert set(schema["$defs"]["camera"]["properties"]) == {*CAMERA_KEYS, "name"}
     assert [key for key in (*SITE_KEYS, *CAMERA_KEYS) if f"`{key}`" not in manual] == []
     for text in (SITE, re.search(r"```yaml\n(.*?)```", manual, re.DOTALL)[1]):
         jsonschema.validate(as_json(text), schema)

@@ -38,6 +38,13 @@ def recorded_site(tmp_path_factory):
     return write_survey(replace(scene, site=site, rate_hz=15.0), tmp_path_factory.mktemp("survey"))
 
 
+@pytest.fixture(scope="session")
+def recorded_bag(recorded_site, tmp_path_factory):
+    bag = tmp_path_factory.mktemp("bag") / "survey"
+    assert main(["record", str(recorded_site), "--out", str(bag)]) == 0
+    return bag
+
+
 @pytest.fixture
 def edited_site(recorded_site, tmp_path):
     """A function that writes the site again, with each camera's keys changed; None removes a key."""

@@ -1,5 +1,7 @@
 """What there is to say about a site that loads."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Mapping
 
@@ -9,8 +11,9 @@ from vtrack.calibration.freedoms import FOCAL
 from vtrack.calibration.resection import coarseness
 from vtrack.checking.reach import Reach, seen_by
 from vtrack.geometry.road import inside
-from vtrack.io.video import VideoReader
+from vtrack.io.recordings import Reader
 from vtrack.site.model import Site, SiteCamera
+from vtrack.site.sources import without_secrets
 from vtrack.site.summary import describe_lens, describe_pose
 
 _LARGE_RESIDUAL_PX = 4.0
@@ -19,12 +22,15 @@ _LOW_CAMERA_M = 4.0
 _SLOW_RATE_HZ = 4.5
 
 
-def camera_lines(camera: SiteCamera, reader: VideoReader | None) -> Iterator[str]:
+def camera_lines(camera: SiteCamera, reader: Reader | None) -> Iterator[str]:
     size = f"{camera.camera.width}x{camera.camera.height}"
     yield f"Camera {camera.name}"
     if reader:
         span = f"{reader.first_s:.2f} to {reader.last_s:.2f} s"
-        yield f"  video      {size}, {reader.rate_hz:.4g} frames a second, {span}"
+        source = "bag" if camera.bag else "video"
+        yield f"  {source:<10} {size}, {reader.rate_hz:.4g} frames a second, {span}"
+    elif camera.stream:
+        yield f"  stream     {without_secrets(camera.stream)}, {size}"
     else:
         yield f"  topic      {camera.topic}, {size}"
     yield f"  pose       {describe_pose(camera.camera)}"
@@ -50,7 +56,7 @@ def site_lines(site: Site, reach: Reach) -> Iterator[str]:
     yield f"  gates      {', '.join(gate.name for gate in site.gates) or 'none'}"
 
 
-def warnings(site: Site, readers: Mapping[str, VideoReader], reach: Reach) -> Iterator[str]:
+def warnings(site: Site, readers: Mapping[str, Reader], reach: Reach) -> Iterator[str]:
     for camera, seen in zip(site.cameras, reach.seen, strict=True):
         for warning in _camera_warnings(camera, readers, bool(seen[reach.wanted].any())):
             yield f"camera '{camera.name}' {warning}"
@@ -62,9 +68,7 @@ def warnings(site: Site, readers: Mapping[str, VideoReader], reach: Reach) -> It
             yield f"gate '{gate.name}' is mostly where no camera sees a car at a usable size. Move it closer."
 
 
-def _camera_warnings(
-    camera: SiteCamera, readers: Mapping[str, VideoReader], is_of_use: bool
-) -> Iterator[str]:
+def _camera_warnings(camera: SiteCamera, readers: Mapping[str, Reader], is_of_use: bool) -> Iterator[str]:
     if not is_of_use:
         yield "sees no car at a usable size where it should measure. Check its pose and units."
     if camera.camera.position_m[2] < _LOW_CAMERA_M:

@@ -33,10 +33,10 @@ def run(args: argparse.Namespace) -> int:
     from vtrack.checking.findings import camera_lines, site_lines, warnings
     from vtrack.checking.picture import write_picture
     from vtrack.checking.reach import reach
+    from vtrack.io.recordings import recordings_by_name
     from vtrack.io.stills import sample_frames
-    from vtrack.io.video import VideoReader
 
-    readers = {camera.name: VideoReader(camera) for camera in site.cameras if camera.video}
+    readers = recordings_by_name(site)
     for reader in readers.values() if args.decode else ():
         for _ in reader.frames():
             pass

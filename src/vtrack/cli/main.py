@@ -8,7 +8,20 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from vtrack import __version__
-from vtrack.cli import calibrate, check, demo, evaluate, export, import_, init, live, refine, report, run
+from vtrack.cli import (
+    calibrate,
+    check,
+    demo,
+    evaluate,
+    export,
+    import_,
+    init,
+    live,
+    record,
+    refine,
+    report,
+    run,
+)
 from vtrack.errors import InputError
 
 _COMMANDS = {
@@ -19,6 +32,7 @@ _COMMANDS = {
     "refine": (refine, "find the cameras' clock offsets and polish their poses, from the traffic"),
     "run": (run, "track the recordings of a site"),
     "live": (live, "track a site with the ROS 2 nodes"),
+    "record": (record, "write the videos of a site as a ROS 2 bag"),
     "report": (report, "write the traffic survey of a result: a page, a workbook and tables"),
     "export": (export, "write a result in the format of another tool"),
     "demo": (demo, "render the built-in roundabout and track it"),

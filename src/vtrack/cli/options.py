@@ -12,6 +12,10 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace results that are already there")
 
 
+def add_bag_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--bag", type=Path, metavar="BAG", help="take all cameras' frames from this bag")
+
+
 def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 

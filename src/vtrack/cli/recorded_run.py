@@ -12,14 +12,16 @@ from vtrack.errors import InputError
 from vtrack.exchange import Frame, Transit
 from vtrack.geometry.shapes import Catalogue
 from vtrack.io.detector_file import load_detector
+from vtrack.io.recordings import Reader, open_recordings
 from vtrack.io.result_reader import read_result
 from vtrack.io.result_writer import PLAN, ResultWriter, overlay_path
 from vtrack.io.run_record import SceneWarning
-from vtrack.io.video import VideoReader, write_video
+from vtrack.io.video import write_video
 from vtrack.parameters import Parameters
 from vtrack.pipeline import Pipeline
 from vtrack.site.classes import load_catalogue
 from vtrack.site.model import Site
+from vtrack.survey.study import is_doubtful
 from vtrack.view.overlay import overlaid
 from vtrack.view.plan import write_plan
 from vtrack.view.portraits import Portraits
@@ -40,7 +42,7 @@ def track_recordings(
     """Track, write the result folder and say what is in it. Returns the exit status."""
     # Every input is checked before an earlier result is removed.
     catalogue = load_catalogue(parameters)
-    readers = [VideoReader(camera) for camera in site.cameras]
+    readers = open_recordings(site)
     detector = load_detector(Path(parameters.detector)) if parameters.detector else None
     pipeline = Pipeline(site, catalogue, parameters, readers, detector)
     writer = ResultWriter(folder, site, catalogue, parameters, overwrite=overwrite, method=method)
@@ -73,7 +75,7 @@ def track_recordings(
 
 
 def _track(
-    pipeline: Pipeline, readers: Sequence[VideoReader], writer: ResultWriter, portraits: Portraits | None
+    pipeline: Pipeline, readers: Sequence[Reader], writer: ResultWriter, portraits: Portraits | None
 ) -> None:
     def add(transit: Transit) -> None:
         writer.add(transit, portraits.take(transit.vehicle_id) if portraits else None)
@@ -141,7 +143,7 @@ def _write_overlays(
     folder: Path,
     site: Site,
     catalogue: Catalogue,
-    readers: Sequence[VideoReader],
+    readers: Sequence[Reader],
     transits: Sequence[Transit],
 ) -> None:
     with progress_bars() as bars:
@@ -157,5 +159,5 @@ def _summary(transits: Sequence[Transit]) -> str:
     classes = Counter(transit.body.vehicle_class for transit in transits).most_common()
     summary = f"Tracked {len(transits)}" + (": " if classes else " vehicles")
     summary += ", ".join(f"{count} {name}" for name, count in classes)
-    doubtful = sum(bool(transit.doubts) for transit in transits)
+    doubtful = sum(map(is_doubtful, transits))
     return summary + (f"; {doubtful} flagged as doubtful." if doubtful else ".")

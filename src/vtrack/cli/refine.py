@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
 
     from vtrack.cli.console import progress_bars
     from vtrack.io.detector_file import load_detector
-    from vtrack.io.video import VideoReader
+    from vtrack.io.recordings import open_recordings
     from vtrack.refining.agreement import agree
     from vtrack.refining.alone import Excerpt, track_alone
     from vtrack.refining.outcome import report, write_refined
@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"{args.site}: has one camera, and refining compares two or more. Use it as it is.")
     text = SiteText(args.site)
     text.move_to(args.out)
-    readers = [VideoReader(camera) for camera in site.cameras]
+    readers = open_recordings(site)
     detector = load_detector(Path(parameters.detector)) if parameters.detector else None
     first_s = max(reader.first_s for reader in readers)
     samples = []

@@ -3,7 +3,12 @@
 import argparse
 from pathlib import Path
 
-from vtrack.cli.options import add_output_arguments, add_parameter_arguments, parameters_from
+from vtrack.cli.options import (
+    add_bag_argument,
+    add_output_arguments,
+    add_parameter_arguments,
+    parameters_from,
+)
 
 METHODS = ("hybrid",)
 
@@ -11,6 +16,7 @@ METHODS = ("hybrid",)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", type=Path, metavar="SITE.yaml", help="the site file")
     add_output_arguments(parser)
+    add_bag_argument(parser)
     parser.add_argument(
         "--overlay", action="store_true", help="also write each video with the vehicles drawn in"
     )
@@ -24,8 +30,9 @@ def run(args: argparse.Namespace) -> int:
 
     from vtrack.cli.recorded_run import track_recordings
     from vtrack.site.loader import load_site
+    from vtrack.site.sources import Sources
 
-    site = load_site(args.site)
+    site = load_site(args.site, Sources(args.bag))
     return track_recordings(
         site,
         parameters,

@@ -56,8 +56,11 @@ class Estimator:
         transits = self._report([passage for passage in self._held if self._is_due(passage, fused.time_s)])
         if abs(fused.time_s - self._tidied_s) >= _TIDY_EVERY_S:
             self._tidy(fused.time_s)
-        vehicles = tuple(self._vehicle(belief, fused.time_s) for belief in fused.vehicles if belief.confirmed)
-        return Estimates(fused.time_s, vehicles, transits)
+        return Estimates(fused.time_s, self.present(fused), transits)
+
+    def present(self, fused: FusedStep) -> tuple[Vehicle, ...]:
+        """The vehicles of a step. It changes nothing, so another thread may be in `step`."""
+        return tuple(self._vehicle(belief, fused.time_s) for belief in fused.vehicles if belief.confirmed)
 
     def finish(self) -> tuple[Transit, ...]:
         """End all tracks, and return the transits that no step has given."""

@@ -12,8 +12,8 @@ from vtrack.evaluation.trajectories import Comparison
 from vtrack.exchange import Frame, Transit
 from vtrack.geometry.camera import Camera
 from vtrack.geometry.shapes import Catalogue
+from vtrack.io.recordings import Reader, open_recordings
 from vtrack.io.result_writer import STRIP_PATTERNS
-from vtrack.io.video import VideoReader
 from vtrack.site.model import Site
 from vtrack.view.overlay import draw_vehicles, vehicle_at
 
@@ -43,7 +43,7 @@ def write_strips(
     most: int,
 ) -> int:
     """Write up to `most` strips of each kind in place of any earlier ones. Returns their number."""
-    readers = [VideoReader(camera) for camera in site.cameras]
+    readers = open_recordings(site)
     strips = {
         name: [_tile(site, readers, transit, time_s) for time_s in times_s]
         for name, transit, times_s in _subjects(comparison, most)
@@ -86,7 +86,7 @@ def _subjects(comparison: Comparison, most: int) -> Iterator[tuple[str, Transit,
             yield f"{kind}_{case.transit.vehicle_id}.png", case.transit, spread(case.times_s)
 
 
-def _tile(site: Site, readers: Sequence[VideoReader], transit: Transit, time_s: float) -> _Tile:
+def _tile(site: Site, readers: Sequence[Reader], transit: Transit, time_s: float) -> _Tile:
     """A blank tile in the camera that has the vehicle in its picture, and largest."""
     length_m, _, height_m = np.nan_to_num(transit.body.size_m, nan=3.0)
     centre_m = np.array([*transit.positions_m[np.searchsorted(transit.times_s, time_s)], height_m / 2])

@@ -15,6 +15,7 @@ import numpy as np
 from vtrack.errors import InputError
 from vtrack.exchange import Transit
 from vtrack.geometry.shapes import Catalogue
+from vtrack.io.outages import OUTAGE_COLUMNS
 from vtrack.io.run_record import RunRecord
 from vtrack.io.tables import safe_text
 from vtrack.parameters import Parameters
@@ -25,6 +26,7 @@ STRIPS, STRIP_PATTERNS = "evaluation", ("vehicle_*.png", "missed_*.png", "ghost_
 ROAD, ROAD_PLACEMENT, PICTURES = "road.png", "road.pgw", "pictures"
 PAGE, WORKBOOK, MOVEMENTS, TABLES = "report.html", "survey.xlsx", "movements.csv", "tables"
 CORRECTIONS, FRAMES, FRAME_RATES = "corrections.csv", "frames", "frames/rates.json"
+OUTAGES = "outages.csv"
 TRAJECTORY_COLUMNS = ("vehicle_id", "time_s", "x_m", "y_m", "heading_deg", "speed_mps")
 VEHICLE_COLUMNS = ("vehicle_id", "class", "length_m", "width_m", "height_m", "entry_gate", "exit_gate")
 POSITION_SD_COLUMNS = ("x_sd_m", "y_sd_m")
@@ -76,7 +78,7 @@ def check_free(folder: Path, overwrite: bool) -> list[Path]:
         folder / name
         for name in (TRAJECTORIES, VEHICLES, RECORD, PLAN, ROAD, ROAD_PLACEMENT, PAGE, WORKBOOK, FRAME_RATES)
     ]
-    named += [table_path(folder, name) for name in _SURVEY_TABLES]
+    named += [folder / OUTAGES, *(table_path(folder, name) for name in _SURVEY_TABLES)]
     earlier = [path for path in named if path.exists()] + sorted(folder.glob("overlay_*.mp4"))
     earlier += [path for pattern in STRIP_PATTERNS for path in (folder / STRIPS).glob(pattern)]
     earlier += [*(folder / PICTURES).glob("vehicle_*.jpg"), *(folder / FRAMES).glob("*.times")]
@@ -97,11 +99,14 @@ class ResultWriter:
         *,
         overwrite: bool = False,
         method: str = "hybrid",
+        resume: bool = False,
     ) -> None:
         self.folder = folder
         self.record = RunRecord(site, parameters, method)
         self._classes = catalogue.classes
         probabilities = [f"p_{name}" for name in self._classes]
+        if resume:
+            return
         try:
             for path in check_free(folder, overwrite):
                 path.unlink()
@@ -150,6 +155,11 @@ class ResultWriter:
         draft = self.folder / f".{RECORD}.part"
         draft.write_text(json.dumps(self.record.as_dict(), indent=2) + "\n", encoding="utf-8")
         draft.replace(self.folder / RECORD)
+        if outages := list(self.record.outages.rows()):
+            rows = [(safe_text(name), *map(_decimal, span_s), why) for name, *span_s, why in outages]
+            with draft.open("w", newline="", encoding="utf-8") as file:
+                csv.writer(file, lineterminator="\n").writerows([OUTAGE_COLUMNS, *rows])
+            draft.replace(self.folder / OUTAGES)
 
     def close(self, completed: bool) -> None:
         self.record.completed = completed

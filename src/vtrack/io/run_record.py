@@ -10,9 +10,11 @@ import numpy as np
 from vtrack import __version__
 from vtrack.exchange import Blobs
 from vtrack.geometry.camera import Camera
+from vtrack.io.outages import OutageLog
 from vtrack.parameters import Parameters
 from vtrack.site.model import Site
 from vtrack.site.parameter_file import DECLARED
+from vtrack.site.sources import without_secrets
 
 FORMAT_VERSION = 1
 
@@ -37,6 +39,15 @@ class SceneWarning:
         return f"camera '{self.camera}', {self.first_s:.1f} to {self.last_s:.1f} s: {self.text}"
 
 
+@dataclass(frozen=True)
+class FrameNote:
+    """What the record needs of a frame's Blobs."""
+
+    camera: str
+    time_s: float
+    warning: str
+
+
 class RunRecord:
     """Whoever reads the frames sets `frames_read`; a count that stays None was not known."""
 
@@ -46,6 +57,7 @@ class RunRecord:
         self.frames_analysed = dict.fromkeys(names, 0)
         self.stretches_s: dict[str, list[list[float]]] = {name: [] for name in names}
         self.warnings: list[SceneWarning] = []
+        self.outages = OutageLog(names, LONGEST_PAUSE_S)
         self.vehicles = 0
         self.completed = False
         self._latest_warnings: dict[tuple[str, str], SceneWarning] = {}
@@ -59,9 +71,10 @@ class RunRecord:
             "site": _site_summary(site),
         }
 
-    def note(self, blobs: Blobs) -> SceneWarning | None:
+    def note(self, blobs: Blobs | FrameNote, pause_reason: str = "") -> SceneWarning | None:
         """Count an analysed frame. Returns its warning if that starts with this frame."""
         self.frames_analysed[blobs.camera] += 1
+        self.outages.note(blobs.camera, blobs.time_s, pause_reason)
         stretches_s, time_s = self.stretches_s[blobs.camera], round(blobs.time_s, 3)
         if not stretches_s or time_s - stretches_s[-1][1] > LONGEST_PAUSE_S:
             stretches_s.append([time_s, time_s])
@@ -98,6 +111,10 @@ class RunRecord:
 def _inputs(site: Site, parameters: Parameters) -> list[dict[str, Any]]:
     inputs = [{"role": "site", **_identity(site.path)}] if site.path else []
     for camera in site.cameras:
+        if camera.bag:
+            inputs.append({"role": "bag", "camera": camera.name, **_identity(camera.bag)})
+        if camera.stream:
+            inputs.append({"role": "stream", "camera": camera.name, "host": without_secrets(camera.stream)})
         if camera.topic:
             inputs.append({"role": "topic", "camera": camera.name, "topic": camera.topic})
         videos = camera.footage.sources if camera.footage else filter(None, [camera.video])

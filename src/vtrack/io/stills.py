@@ -6,13 +6,13 @@ import numpy as np
 
 from vtrack.arrays import Bytes
 from vtrack.exchange import Frame
-from vtrack.io.video import VideoReader
+from vtrack.io.recordings import Reader
 
 _SAMPLE_COUNT = 15
 _LONGEST_SPAN_S = 300.0  # over which the light stays much the same
 
 
-def sample_frames(reader: VideoReader) -> list[Frame]:
+def sample_frames(reader: Reader) -> list[Frame]:
     last_s = min(reader.last_s, reader.first_s + _LONGEST_SPAN_S)
     return list(reader.frames_near(np.linspace(reader.first_s, last_s, _SAMPLE_COUNT)))
 

@@ -14,7 +14,7 @@ from vtrack.exchange import Transit
 from vtrack.geometry.camera import Camera
 from vtrack.io.corrections_file import read_corrections
 from vtrack.io.result_reader import read_result
-from vtrack.io.result_writer import CORRECTIONS, RECORD, VEHICLES
+from vtrack.io.result_writer import CORRECTIONS, OUTAGES, RECORD, VEHICLES
 from vtrack.io.run_record import FORMAT_VERSION, LONGEST_PAUSE_S, SceneWarning
 from vtrack.io.tables import plain_text, read_rows
 from vtrack.site.document import parse_document, read_document
@@ -25,7 +25,6 @@ from vtrack.survey.corrections import corrected
 from vtrack.survey.resampling import resampled
 from vtrack.survey.study import NOT_VEHICLES, PCU_FACTORS, Outage, Study, in_order_of_size
 
-OUTAGES = "outages.csv"
 MAX_SPAN_DAYS = 31
 
 _MAX_RECORD_BYTES = 50_000_000

@@ -34,8 +34,8 @@ class VideoReader:
     def __init__(self, site_camera: SiteCamera) -> None:
         if site_camera.video is None:
             raise InputError(
-                f"camera '{site_camera.name}' has a topic and no recording. "
-                "Give it 'video' in the site file, or use 'vtrack live'."
+                f"camera '{site_camera.name}' has no video file. "
+                "Give it 'video' or 'bag' in the site file, or use 'vtrack live'."
             )
         self._site_camera = site_camera
         self.frames_read = 0

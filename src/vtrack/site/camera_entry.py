@@ -17,12 +17,12 @@ from vtrack.site.formats.detection import load_lens
 from vtrack.site.landmark_file import FURTHEST_M, LandmarkFile, load_landmarks
 from vtrack.site.model import Footage
 from vtrack.site.pictures import SIDE_LIMITS_PX, load_mask
+from vtrack.site.sources import Feed, Sources, announced_lens, read_feed, stream_address
 from vtrack.site.timestamps import load_timestamps
 
 MAX_OCCLUDERS = 100
 MAX_OCCLUDER_POINTS = 200
 COORDINATE_LIMITS_M = (-FURTHEST_M, FURTHEST_M)
-NO_BAGS = "bags are not supported yet. Give 'video', or 'topic' alone and play the bag."
 
 _FILE_KEYS = ("intrinsics", "landmarks", "timestamps", "mask")
 CAMERA_KEYS = (
@@ -45,7 +45,7 @@ class CameraDraft:
     entry: Entry
     size: tuple[int, int]
     footage: Footage | None
-    topic: str | None
+    feed: Feed
     starts_s: tuple[float, ...]
     timestamps_s: Floats | None
     lens: Camera | None
@@ -63,12 +63,14 @@ class CameraDraft:
         return (drawn > 0) | ("mask" in self.files and load_mask(self.files["mask"], self.size))
 
 
-def read_camera(entry: Entry, crs: str | None, start_time: datetime | None) -> CameraDraft:
+def read_camera(
+    entry: Entry, crs: str | None, start_time: datetime | None, site_bag: Path | None, sources: Sources
+) -> CameraDraft:
     entries = entry.mapping(("name",), CAMERA_KEYS)
-    if "bag" in entries:
-        raise entries["bag"].error(NO_BAGS)
-    if ("video" in entries) == ("topic" in entries):
-        raise entry.error("needs one source of frames. Give either 'video' or 'topic'.")
+    feed = read_feed(entry, site_bag, sources)
+    if feed.bag:
+        # Header stamps rule.
+        entries = {key: own for key, own in entries.items() if key not in ("start", "timestamps", "rate")}
     for key in ("start", "rate"):
         if key in entries and "timestamps" in entries:
             raise entries[key].error("contradicts 'timestamps', which times every frame. Keep one of them.")
@@ -78,21 +80,22 @@ def read_camera(entry: Entry, crs: str | None, start_time: datetime | None) -> C
     starts_s = tuple(start.number((-1e10, 1e10)) for start in starts) or (0.0,)
     times_s = load_timestamps(files["timestamps"], name, start_time) if "timestamps" in files else None
     lens = load_lens(files["intrinsics"], lambda: size_of_picture(entry)) if "intrinsics" in files else None
+    posed = "position" in entries or "orientation" in entries
+    lens = lens or announced_lens(feed, posed, sources)
     size = (lens.width, lens.height) if lens and "size" not in entries else size_of_picture(entry)
     if lens and size != (lens.width, lens.height):
         raise entries["size"].error(
-            f"{files['intrinsics']} is for {lens.width}x{lens.height}. "
+            f"{files.get('intrinsics', 'its CameraInfo')} is for {lens.width}x{lens.height}. "
             "Use a calibration made at the video's size."
         )
-    posed = "position" in entries or "orientation" in entries
     if posed:
-        entry.mapping(("intrinsics", "position", "orientation"), others=True)
+        entry.mapping((*(() if lens else ("intrinsics",)), "position", "orientation"), others=True)
     return CameraDraft(
         name=name,
         entry=entry,
         size=size,
-        footage=_footage(entries, starts_s) if "video" in entries else None,
-        topic=entries["topic"].name() if "topic" in entries else None,
+        footage=_footage(entries, starts_s) if feed == Feed() else None,
+        feed=feed,
         starts_s=starts_s,
         timestamps_s=times_s,
         lens=_posed(lens, entries) if lens and posed else lens,
@@ -109,8 +112,10 @@ def size_of_picture(camera: Entry) -> tuple[int, int]:
     if "size" in entries:
         width, height = entries["size"].items(2, 2, "numbers (width, height)")
         return width.integer(SIDE_LIMITS_PX), height.integer(SIDE_LIMITS_PX)
-    if "video" not in entries:
-        raise camera.error("nothing tells the size of its pictures. Add 'size: [width, height]'.")
+    if "video" not in entries or stream_address(entries["video"]):
+        raise camera.error(
+            "nothing tells the size of its pictures. Add 'intrinsics', or 'size: [width, height]'."
+        )
     return picture_size(_footage(entries, ()).sources)
 
 

@@ -12,11 +12,12 @@ import numpy as np
 
 from vtrack.arrays import Floats
 from vtrack.calibration.geodesy import checked_crs
-from vtrack.site.camera_entry import COORDINATE_LIMITS_M, NO_BAGS, CameraDraft, read_camera
+from vtrack.site.camera_entry import COORDINATE_LIMITS_M, CameraDraft, read_camera
 from vtrack.site.dates import parse_moment
 from vtrack.site.document import Entry, check_version, read_document
 from vtrack.site.model import Gate
 from vtrack.site.plan import Plan
+from vtrack.site.sources import Sources
 from vtrack.site.text import quoted
 
 MAX_CAMERAS = 32
@@ -42,18 +43,17 @@ class SiteDraft:
     plan: Plan | None
 
 
-def read_draft(path: Path, document: Entry | None = None) -> SiteDraft:
+def read_draft(path: Path, document: Entry | None = None, sources: Sources | None = None) -> SiteDraft:
     """`document` stands in for the file's content. Raises InputError."""
     document = document or read_document(path)
     entries = document.mapping(("cameras",), SITE_KEYS)
     check_version(entries)
-    if "bag" in entries:
-        raise entries["bag"].error(NO_BAGS)
     if "mount" in entries and entries["mount"].choice(("fixed", "vehicle")) == "vehicle":
         raise entries["mount"].error("a camera on a vehicle is not supported yet. Use fixed cameras.")
     crs = _crs(entries["crs"]) if "crs" in entries else None
     start_time = _start_time(entries["start_time"]) if "start_time" in entries else None
-    read = partial(read_camera, crs=crs, start_time=start_time)
+    bag = entries["bag"].path() if "bag" in entries else None
+    read = partial(read_camera, crs=crs, start_time=start_time, site_bag=bag, sources=sources or Sources())
     cameras = _named(entries["cameras"].items(1, MAX_CAMERAS, "cameras"), read)
     if sum(len(camera.landmarks.lines) for camera in cameras if camera.landmarks) > MAX_SITE_LANDMARKS:
         raise entries["cameras"].error(f"is over the limit of {MAX_SITE_LANDMARKS} landmarks. Keep the best.")

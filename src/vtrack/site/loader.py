@@ -8,11 +8,12 @@ from vtrack.geometry.camera import Camera
 from vtrack.site.camera_entry import CameraDraft
 from vtrack.site.draft import SiteDraft, read_draft
 from vtrack.site.model import Site, SiteCamera
+from vtrack.site.sources import Sources
 
 
-def load_site(path: Path | str) -> Site:
+def load_site(path: Path | str, sources: Sources | None = None) -> Site:
     """Read and check a site file and the small files that it names. Raises InputError."""
-    return calibrated(read_draft(Path(path)))
+    return calibrated(read_draft(Path(path), sources=sources))
 
 
 def calibrated(draft: SiteDraft) -> Site:
@@ -49,7 +50,9 @@ def site_camera(draft: CameraDraft, camera: Camera, fit: Fit | None = None) -> S
         name=draft.name,
         camera=camera,
         video=sources[0] if sources else None,
-        topic=draft.topic,
+        topic=draft.feed.topic,
+        bag=draft.feed.bag,
+        stream=draft.feed.stream,
         start_s=draft.starts_s[0],
         timestamps_s=draft.timestamps_s,
         mask=draft.mask(),

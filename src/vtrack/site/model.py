@@ -40,6 +40,12 @@ class SiteCamera:
     files: dict[str, Path] = field(default_factory=dict)  # what it was read from, by site-file key
     footage: Footage | None = None  # not needed for one plain video
     fit: Fit | None = None  # to its landmarks, if it has any
+    bag: Path | None = None  # holds `topic`
+    stream: str | None = field(default=None, repr=False)  # an RTSP address, which may hold a password
+
+    @property
+    def recorded(self) -> bool:
+        return bool(self.video or self.bag)
 
 
 @dataclass(frozen=True, eq=False)
