@@ -61,7 +61,8 @@ def testimony(
 def is_vehicle(heard: Testimony) -> bool:
     if heard.travel_m < _LEAST_TRAVEL_M or heard.evidence < 1.2 or heard.displaced > 0.35:
         return False
-    outlined = heard.support > 0.6 or (heard.support > 0.45 and heard.merit > 4)
+    # A large vehicle, or a long passage, may make up for an outline that is less clean.
+    outlined = heard.support > (0.45 if heard.merit > 4 else 0.52 if heard.evidence > 10 else 0.6)
     if heard.difficult > 0.5:
         outlined = heard.support > 0.75
     return heard.detected > DETECTED or (outlined and heard.own > 0.08 and heard.merit > 0.5)

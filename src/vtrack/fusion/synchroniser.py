@@ -44,6 +44,19 @@ class Synchroniser:
         self._open.discard(camera)
         return self._release()
 
+    def reopen(self, camera: str) -> None:
+        """Wait again for a camera that has come back."""
+        self._open.add(camera)
+
+    def waiting(self, camera: str) -> Sequence[Blobs]:
+        return self._waiting[camera]
+
+    def withdraw(self, camera: str, from_s: float) -> int:
+        """Forget a camera's waiting blobs from this time on. Gives their number."""
+        count = len(self._waiting[camera])
+        self._waiting[camera] = deque(blobs for blobs in self._waiting[camera] if blobs.time_s < from_s)
+        return count - len(self._waiting[camera])
+
     def flush(self) -> list[Group]:
         """Close all cameras."""
         self._open.clear()
