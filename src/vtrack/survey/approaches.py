@@ -12,7 +12,7 @@ import numpy as np
 from vtrack.arrays import Flags, Floats
 from vtrack.site.model import Gate
 from vtrack.survey.journeys import Journey, as_complex, rises_s
-from vtrack.survey.layout import Ring
+from vtrack.survey.layout import LINE_AHEAD_M, STANDING_MPS, Ring
 from vtrack.survey.study import KMH_PER_MPS
 
 # A vehicle joins a queue below the first speed, and has left it above the second.
@@ -27,6 +27,9 @@ class Approach:
     journey: Journey
     gate: str
     line_s: float  # when its front crosses the give-way or stop line
+
+    def time_past_line_s(self, distance_m: float) -> float:
+        return self.journey.time_at(self.journey.distance_at(self.line_s) + distance_m)
 
     @cached_property
     def to_line_m(self) -> Floats:
@@ -46,12 +49,10 @@ class Approach:
 def ring_times_s(journey: Journey, ring: Ring) -> tuple[float | None, float | None]:
     """When its front enters the ring and when it leaves; None for what was not seen."""
     times_s = journey.transit.times_s
-    depths_m = ring.outer_radius_m - abs(journey.fronts_m - ring.centre_m)
+    depths_m = ring.line_radius_m - abs(journey.fronts_m - ring.centre_m)
     entries_s, exits_s = rises_s(times_s, depths_m), rises_s(times_s, -depths_m)
     # A driver who creeps over the line and waits there has not entered yet.
-    waiting = (
-        (depths_m >= 0) & (depths_m < _OVER_THE_LINE_M) & (journey.transit.speeds_mps < JOINS_QUEUE_MPS / 3)
-    )
+    waiting = (depths_m >= 0) & (depths_m < _OVER_THE_LINE_M) & (journey.transit.speeds_mps < STANDING_MPS)
     waiting &= np.maximum.accumulate(depths_m) < _OVER_THE_LINE_M
     entry_s = float(entries_s[0]) if len(entries_s) and depths_m[0] < 0 else None
     if waiting.any() and not waiting[-1]:
@@ -91,7 +92,7 @@ def junction_approaches(journeys: Sequence[Journey]) -> list[Approach]:
     approaches = []
     for gate, own in by_gate.items():
         stops_m = [stop_m for stop_m in map(_last_stop_m, own) if stop_m is not None]
-        line_m = float(np.percentile(stops_m, 85)) + _OVER_THE_LINE_M if stops_m else 0.0
+        line_m = float(np.percentile(stops_m, 85)) + LINE_AHEAD_M if stops_m else 0.0
         for journey in own:
             distance_m = journey.distance_at(journey.time_s) + line_m - journey.length_m / 2
             if 0 < distance_m < journey.distances_m[-1]:

@@ -22,12 +22,13 @@ KINDS = ("crossing", "merging", "rear_end")
 CLOSE_PET_S = 1.0
 
 _ALIGNED_DEG = 30.0  # as SSAM has it for a rear-end conflict
-# Paths have merged if, this far on, they run within a lane of each other.
+# Paths have merged if, within this and the vehicle's length, they run in one lane.
 _MERGED_AFTER_M, _SAME_LANE_M = 10.0, 2.5
 # After a merge the second vehicle simply follows, so PET is taken only this far from where the paths meet.
 _CONFLICT_AREA_M = 5.0
 # Paths that meet this near the start of a track may have met before it.
 _UNSEEN_M = 1.0
+_ALONG_THE_BODY = np.linspace(-1, 1, 9)[:, None]
 
 
 class Conflict(NamedTuple):
@@ -102,6 +103,7 @@ def _conflict(one: _Mover, other: _Mover, study: Study, settings: Settings) -> C
         (place, facing), (other_place, other_facing) = one.pose(there), other.pose(other_there)
         angle_deg, time_s = _angle_deg(facing, other_facing), (one.first_tick + row) * STEP_S
         speed_mps = max(one.sweep[row, SPEED], other.sweep[row - lead, SPEED])
+        middle = _meeting_place(one.sweep[int(there)], other.sweep[int(other_there)])
         other_leads = ((other_place - place) * (facing + other_facing).conjugate()).real > 0
         first, second = (met.first, met.second) if met else (other, one) if other_leads else (one, other)
         kind = (
@@ -113,7 +115,7 @@ def _conflict(one: _Mover, other: _Mover, study: Study, settings: Settings) -> C
         )
     elif met:
         first, second, kind, angle_deg = met.first, met.second, met.kind, met.angle_deg
-        place, other_place = first.pose(met.first_row)[0], second.pose(met.second_row)[0]
+        middle = _meeting_place(first.sweep[int(met.first_row)], second.sweep[int(met.second_row)])
         time_s = (second.first_tick + met.second_row) * STEP_S
         speed_mps = max(first.sweep[int(met.first_row), SPEED], second.sweep[int(met.second_row), SPEED])
     else:
@@ -121,7 +123,6 @@ def _conflict(one: _Mover, other: _Mover, study: Study, settings: Settings) -> C
     pet_s = met.pet_s if met else math.inf
     # Footprints that really overlap are far likelier an error of measurement than a crash.
     doubtful = min(ttc_s, pet_s) == 0 or is_doubtful(one.transit) or is_doubtful(other.transit)
-    middle = (place + other_place) / 2
     return Conflict(
         time_s,
         middle.real,
@@ -165,14 +166,30 @@ def _encroachment(first: _Mover, second: _Mover, on_course: bool, limit_s: float
 def _kind(first: _Mover, second: _Mover, row: float, angle_deg: float) -> str:
     """Of paths that meet at the second one's `row`. The angle alone would not do: a roundabout's entry is
     all but square to the ring."""
+    if angle_deg < _ALIGNED_DEG:
+        return "merging"
     driven_m = second.sweep[:-1, DRIVEN]
-    later = min(int(np.searchsorted(driven_m, driven_m[int(row)] + _MERGED_AFTER_M)), len(driven_m) - 1)
-    place, facing = second.pose(later)
-    aparts_m = np.hypot(*(first.sweep[:-1, RECTANGLES : RECTANGLES + 2] - (place.real, place.imag)).T)
-    merged = (
-        aparts_m.min() < _SAME_LANE_M and _angle_deg(facing, first.pose(aparts_m.argmin())[1]) < _ALIGNED_DEG
-    )
-    return "merging" if merged or angle_deg < _ALIGNED_DEG else "crossing"
+    further_m = np.array([0.5, 1.0]) * (_MERGED_AFTER_M + second.transit.body.size_m[0])
+    for later in np.searchsorted(driven_m, driven_m[int(row)] + further_m).clip(0, len(driven_m) - 1):
+        place, facing = second.pose(later)
+        aparts_m = np.hypot(*(first.sweep[:-1, RECTANGLES : RECTANGLES + 2] - (place.real, place.imag)).T)
+        if (
+            aparts_m.min() < _SAME_LANE_M
+            and _angle_deg(facing, first.pose(aparts_m.argmin())[1]) < _ALIGNED_DEG
+        ):
+            return "merging"
+    return "crossing"
+
+
+def _meeting_place(one: Floats, other: Floats) -> complex:
+    """Of two rows of sweeps: halfway between the nearest points of the bodies' middle lines."""
+    spines = []
+    for row in (one, other):
+        x_m, y_m, cosine, sine, half_m, _ = row[RECTANGLES:].reshape(-1, 6).T
+        spines.append((x_m + 1j * y_m + (cosine + 1j * sine) * half_m * _ALONG_THE_BODY).ravel())
+    aparts = spines[0][:, None] - spines[1]
+    own, theirs = np.unravel_index(abs(aparts).argmin(), aparts.shape)
+    return complex(spines[0][own] + spines[1][theirs]) / 2
 
 
 def _angle_deg(facing: complex, other_facing: complex) -> float:

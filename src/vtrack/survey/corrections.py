@@ -8,7 +8,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from vtrack.exchange import Transit
 from vtrack.survey.resampling import resampled
-from vtrack.survey.study import Correction
+from vtrack.survey.study import CUT_SHORT, Correction
 
 _BRIDGE_STEP_S = 0.2
 _ARRAYS = ("times_s", "positions_m", "positions_sd_m", "headings_rad", "speeds_mps", "bends_rad")
@@ -58,7 +58,7 @@ def _joined(pieces: list[Transit]) -> Transit:
                 name: np.concatenate([getattr(whole, name), getattr(piece, name)[later]]) for name in _ARRAYS
             }
             whole = replace(whole, **rows)  # type: ignore[arg-type]
-    doubts = {doubt for piece in pieces for doubt in piece.doubts} - {"incomplete"} | {"joined"}
+    doubts = {doubt for piece in pieces for doubt in piece.doubts} - {CUT_SHORT} | {"joined"}
     longest = max(pieces, key=lambda piece: np.ptp(piece.positions_m, axis=0).max())
     return replace(
         resampled(whole, times_s),

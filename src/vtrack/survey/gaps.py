@@ -15,7 +15,7 @@ from vtrack.survey.study import Study
 
 # A driver is choosing a gap from a little behind where those at the head of a queue stand.
 _BEHIND_THE_HEAD_M, _AT_THE_LINE_LIMITS_M = 2.0, (3.0, 7.0)
-_MERGED_M = 1.5  # this far past the line, the order of the two streams is settled
+_MERGED_M = 1.5  # this far into the ring, the order of the two streams is settled
 _SAME_LANE_M = 2.2
 _LONGEST_FOLLOW_UP_S = 6.0
 
@@ -42,23 +42,31 @@ class Entry:
 def watch_entries(
     journeys: Sequence[Journey], approaches: Sequence[Approach], ring: Ring, study: Study, settings: Settings
 ) -> list[Entry]:
-    entries, at_line_m = [], _at_the_line_m(approaches)
+    entries = []
     for gate in study.site.gates:
         own = sorted((a for a in approaches if a.gate == gate.name), key=lambda approach: approach.line_s)
         if not own:
             continue
-        places = np.array([np.interp(a.line_s, a.journey.transit.times_s, a.journey.fronts_m) for a in own])
-        section = complex(np.exp(1j * np.angle((places - ring.centre_m).sum())))
+        reach_m = ring.line_radius_m - ring.outer_radius_m
+        mouths = np.array([_front_at(approach, reach_m) for approach in own])
+        section = complex(np.exp(1j * np.angle((mouths - ring.centre_m).sum())))
         lines_s = {approach.journey: approach.line_s for approach in own}
         passes = sorted(
             (time_s, settings.pcu(journey.transit.body.vehicle_class))
             for journey in journeys
             for time_s in _passes_s(journey, ring, section, lines_s.get(journey)).tolist()
         )
-        drivers = _drivers(own, places, np.array([time_s for time_s, _ in passes]), at_line_m, study)
+        drivers = _drivers(own, np.array([time_s for time_s, _ in passes]), reach_m, study)
         entering_pcu = sum(settings.pcu(a.journey.transit.body.vehicle_class) for a in own)
         entries.append(Entry(gate.name, drivers, sum(pcu for _, pcu in passes), entering_pcu))
     return entries
+
+
+def _front_at(approach: Approach, past_line_m: float) -> complex:
+    journey = approach.journey
+    return complex(
+        np.interp(approach.time_past_line_s(past_line_m), journey.transit.times_s, journey.fronts_m)
+    )
 
 
 def _at_the_line_m(approaches: Sequence[Approach]) -> float:
@@ -84,19 +92,18 @@ def _passes_s(journey: Journey, ring: Ring, section: complex, entered_here_s: fl
     return np.asarray(passes_s[passing])
 
 
-def _drivers(
-    own: Sequence[Approach], places: Floats, passes_s: Floats, at_line_m: float, study: Study
-) -> tuple[Driver, ...]:
-    """`own` is in order of entering, and `places` is where each one crossed the line."""
-    merged_s = [a.journey.time_at(a.journey.distance_at(a.line_s) + _MERGED_M) for a in own]
+def _drivers(own: Sequence[Approach], passes_s: Floats, reach_m: float, study: Study) -> tuple[Driver, ...]:
+    """`own` is in order of entering, and the ring is `reach_m` past their line."""
+    places = [_front_at(approach, 0) for approach in own]
+    merged_s = [approach.time_past_line_s(reach_m + _MERGED_M) for approach in own]
     taken = np.searchsorted(passes_s, merged_s)
-    drivers = []
+    drivers, at_line_m = [], _at_the_line_m(own)
     for index, approach in enumerate(own):
         if approach.to_line_m[0] < at_line_m:
             continue  # its arrival was not seen
         journey = approach.journey
         arrival_s, follow_up_s = (
-            journey.time_at(journey.distance_at(approach.line_s) - at_line_m),
+            approach.time_past_line_s(-at_line_m),
             math.nan,
         )
         recent = range(index - 1, max(index - 4, -1), -1)

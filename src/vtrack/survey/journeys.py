@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Journey:
     def length_m(self) -> float:
         return float(self.transit.body.size_m[0])
 
-    @property
+    @cached_property
     def fronts_m(self) -> Floats:
         """The middle of the front bumper, as complex numbers x + iy."""
         transit = self.transit

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -10,6 +10,10 @@ from scipy.spatial import cKDTree
 from vtrack.arrays import Floats
 from vtrack.survey.journeys import Journey, as_complex
 
+STANDING_MPS = 0.5
+LINE_AHEAD_M = 1.0  # of a vehicle that waits at it
+
+_FURTHEST_LINE_M = 9.0  # outside the ring
 _MOST_JOURNEYS = 400
 _CHORD_M = 3  # curvature is measured over this much path on either side
 _RADII_M = (5.0, 60.0)
@@ -23,7 +27,8 @@ _SHORTEST_PATH_M = 8.0
 class Ring:
     centre_m: complex
     radius_m: float  # of the usual path
-    outer_radius_m: float  # where the entries give way
+    outer_radius_m: float  # half a lane outside the outer paths
+    line_radius_m: float  # where the entries give way
     sense: int  # +1 counter-clockwise, -1 clockwise
 
 
@@ -34,7 +39,8 @@ def find_ring(journeys: Sequence[Journey]) -> Ring | None:
         return None
     points, tangents, curvatures = (np.concatenate(column) for column in zip(*bends, strict=True))
     rings = [_ring(points, tangents, curvatures, sense) for sense in (1, -1)]
-    return next(filter(None, rings), None)
+    ring = next(filter(None, rings), None)
+    return replace(ring, line_radius_m=_line_radius_m(journeys, ring)) if ring else None
 
 
 def find_axis(journeys: Sequence[Journey]) -> complex | None:
@@ -90,4 +96,16 @@ def _ring(points: Floats, tangents: Floats, curvatures: Floats, sense: int) -> R
     through = (abs(points - centre) < radius_m / 2).sum()
     if len(sectors) < _LEAST_SECTORS or through > 0.05 * len(offsets):
         return None
-    return Ring(centre, radius_m, outer_lane_m + _HALF_LANE_M, sense)
+    return Ring(centre, radius_m, outer_lane_m + _HALF_LANE_M, outer_lane_m + _HALF_LANE_M, sense)
+
+
+def _line_radius_m(journeys: Sequence[Journey], ring: Ring) -> float:
+    """Just ahead of where the foremost vehicles stand on their way in, if any do."""
+    stops_m = []
+    for journey in journeys:
+        if (standing := journey.transit.speeds_mps < STANDING_MPS).any():
+            radii_m = abs(journey.fronts_m - ring.centre_m)
+            standing &= (radii_m > ring.outer_radius_m) & (radii_m < ring.outer_radius_m + _FURTHEST_LINE_M)
+            standing[radii_m.argmin() :] = False
+            stops_m += radii_m[standing][-1:].tolist()
+    return max(float(np.percentile(stops_m or [0], 20, method="lower")) - LINE_AHEAD_M, ring.outer_radius_m)

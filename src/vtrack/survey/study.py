@@ -23,6 +23,7 @@ PCU_FACTORS = {
     "truck": 2.3,
     "bus": 2.0,
 }
+CUT_SHORT = "incomplete"  # the doubt of a track with fewer than two crossings
 # The name of the row that pools all gates. No gate can be nameless.
 ALL = ""
 
@@ -88,4 +89,4 @@ def in_order_of_size(classes: Iterable[str]) -> list[str]:
 
 def is_doubtful(transit: Transit) -> bool:
     """A track that is merely cut short is as exact as any other."""
-    return any(doubt != "incomplete" for doubt in transit.doubts)
+    return any(doubt != CUT_SHORT for doubt in transit.doubts)

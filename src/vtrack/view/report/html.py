@@ -4,6 +4,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from vtrack import __version__
@@ -87,7 +88,12 @@ def _tiles(survey: Survey) -> list[tuple[str, str, str, str]]:
         )
     else:
         tiles.append(
-            ("Flow rate", f"{tables.hourly_rate(survey):,}", "veh/h", f"scaled from {duration}; no peak hour")
+            (
+                "Flow rate",
+                f"{_arrivals_per_hour(survey):,}",
+                "veh/h",
+                f"from the arrivals in {duration}; no peak hour",
+            )
         )
     heavy = int((vehicles.length_m >= HEAVY_FROM_M).sum())
     tiles.append(
@@ -104,11 +110,20 @@ def _tiles(survey: Survey) -> list[tuple[str, str, str, str]]:
             row.place: row for row in pooled.itertuples() if row.vehicles >= pooled.vehicles.max() / 3
         }
         row = next(by_place[place] for place in _SPEED_PLACES if place in by_place)
-        tiles.append(("85th-percentile speed", f"{row.p85_kmh:.0f}", "km/h", _SPEED_PLACES[row.place]))
+        tiles.append(("Speed", f"{row.p85_kmh:.0f}", "km/h", f"85th percentile, {_SPEED_PLACES[row.place]}"))
     close = survey.conflicts[maps.is_close(survey.conflicts)]
     doubtful = int(close.doubtful.sum())
-    detail = f"and {doubtful:,} on doubtful tracks" if doubtful else "by time to collision or encroachment"
+    detail = (
+        f"and {doubtful:,} more on doubtful tracks" if doubtful else "by time to collision or encroachment"
+    )
     return [*tiles, ("Close conflicts", f"{len(close) - doubtful:,}", "", detail)]
+
+
+def _arrivals_per_hour(survey: Survey) -> int:
+    """Those in view from the start would inflate the rate of a short recording."""
+    firsts_s = np.array([journey.transit.times_s[0] for journey in survey.journeys])
+    arrived = survey.road_users.motor_vehicle & (firsts_s > survey.study.span_s[0] + 1)
+    return round(int(arrived.sum()) * HOUR_S / max(survey.study.duration_s - 1, 1))
 
 
 def _conflict_counts(survey: Survey) -> tables.Table:
@@ -119,8 +134,12 @@ def _conflict_counts(survey: Survey) -> tables.Table:
         tests = (sound.ttc_s.notna(), sound.pet_s <= CLOSE_PET_S, sound.pet_s.notna(), own.doubtful)
         rows.append([label, *(int(test.sum()) for test in tests)])
     limits = [
-        f"TTC ≤ {settings.ttc_limit_s:g} s",
-        f"PET ≤ {CLOSE_PET_S:g} s",
-        f"PET ≤ {settings.pet_limit_s:g} s",
+        f"TTC {_at_most(settings.ttc_limit_s)}",
+        f"PET {_at_most(CLOSE_PET_S)}",
+        f"PET {_at_most(settings.pet_limit_s)}",
     ]
-    return tables.Table("Pairs of road users", ["Kind", *limits, "Doubtful, set apart"], rows)
+    return tables.Table("Pairs of road users", ["Kind", *limits, "Doubtful"], rows)
+
+
+def _at_most(limit_s: float) -> str:
+    return f"≤\N{NO-BREAK SPACE}{limit_s:g}\N{NO-BREAK SPACE}s"

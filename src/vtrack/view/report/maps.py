@@ -8,7 +8,6 @@ from typing import Any
 
 import cv2
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from vtrack.arrays import Floats
 from vtrack.io.road_picture import Road
@@ -16,6 +15,7 @@ from vtrack.survey.conflicts import CLOSE_PET_S
 from vtrack.survey.measures import Survey
 from vtrack.survey.study import KMH_PER_MPS, NOT_VEHICLES
 from vtrack.view.report.tables import closest_conflicts
+from vtrack.view.report.wording import direction_names
 
 WIDTH = 1000
 MOST_TRACKS, MOST_CONFLICTS = 300, 600
@@ -23,7 +23,7 @@ MOST_TRACKS, MOST_CONFLICTS = 300, 600
 SPEED_COLOURS = ("#5b0f8f", "#9c179e", "#d0407a", "#f0704f", "#fca436", "#f6dd27", "#fbfbb0")
 
 _GROUND_RGB = (52, 60, 70)
-_GROUND_SHARE = 0.8
+_GROUND_SHARE, _BRIGHTEST_GROUND = 0.85, 95
 _FLATTEST = 0.36
 _STEP_PX = 9
 
@@ -77,13 +77,17 @@ def base_map(survey: Survey, frame: MapFrame, road: Road | None) -> dict[str, An
         "region": "" if site.region_m is None else _points(frame.px(site.region_m)),
         "gates": [_gate(gate.name, frame.px(gate.line_m), frame) for gate in site.gates],
         "scale": (f"{scale_m:g} m", round(scale_m * frame.px_per_m, 1)),
+        "arrows": "forward" in direction_names(survey).values(),
         "north": site.origin_deg is not None,
     }
 
 
 def _road(road: Road, frame: MapFrame) -> dict[str, Any]:
     opacity = road.rgba[..., 3:] / 255 * _GROUND_SHARE
-    rgb = (road.rgba[..., :3] * opacity + np.array(_GROUND_RGB) * (1 - opacity)).astype(np.uint8)
+    # A bright road would drown the tracks.
+    level = np.average(road.rgba[..., :3].mean(axis=2), weights=opacity[..., 0] + 1e-9)
+    dimming = min(_BRIGHTEST_GROUND / max(float(level), 1), 1)
+    rgb = (road.rgba[..., :3] * dimming * opacity + np.array(_GROUND_RGB) * (1 - opacity)).astype(np.uint8)
     (left, bottom), (right, top) = frame.px(road.bounds_m).round(1).tolist()
     jpeg = cv2.imencode(".jpg", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), (cv2.IMWRITE_JPEG_QUALITY, 82))[1]
     return {"url": data_url(jpeg.tobytes()), "box": (left, top, right - left, bottom - top)}
@@ -104,10 +108,8 @@ def speed_tracks(survey: Survey, frame: MapFrame) -> dict[str, Any]:
     driven = [j for j in survey.journeys if j.transit.body.vehicle_class not in NOT_VEHICLES]
     shown = driven[:: max(math.ceil(len(driven) / MOST_TRACKS), 1)]
     top_kmh = np.percentile([j.transit.speeds_mps.max() for j in shown] or [0], 90) * KMH_PER_MPS
-    limits_kmh = MaxNLocator(len(SPEED_COLOURS), steps=(1, 1.5, 2, 5, 10)).tick_values(0, max(top_kmh, 30))[
-        :-1
-    ]
-    colours = [SPEED_COLOURS[round(k)] for k in np.linspace(0, len(SPEED_COLOURS) - 1, len(limits_kmh))]
+    step_kmh = next((step for step in (5, 10, 15, 20) if step * (len(SPEED_COLOURS) + 1) > top_kmh), 25)
+    limits_kmh = step_kmh * np.arange(len(SPEED_COLOURS))
     paths = defaultdict(list)
     for journey in shown:
         count = int(np.clip(journey.distances_m[-1] * frame.px_per_m / _STEP_PX, 2, 300))
@@ -126,9 +128,9 @@ def speed_tracks(survey: Survey, frame: MapFrame) -> dict[str, Any]:
         for start, end in zip(starts, [*starts[1:], len(bands)], strict=True):
             paths[bands[start]].append("M" + _points(line_px[start : end + 1]))
     return {
-        "paths": [(colours[band], "".join(paths[band])) for band in sorted(paths, reverse=True)],
-        "legend": [(f"{limit:g}", colour) for limit, colour in zip(limits_kmh, colours, strict=True)],
-        "limits": list(map(float, limits_kmh)),
+        "paths": [(SPEED_COLOURS[band], "".join(paths[band])) for band in sorted(paths, reverse=True)],
+        "legend": [(f"{limit:g}", colour) for limit, colour in zip(limits_kmh, SPEED_COLOURS, strict=True)],
+        "limits": limits_kmh.tolist(),
         "shown": len(shown),
         "stroke": round(float(np.clip(18 / math.sqrt(len(shown) + 1), 1, 3)), 1),
     }

@@ -4,12 +4,13 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from vtrack.survey.measures import Survey
-from vtrack.survey.study import HOUR_S, NOT_VEHICLES, in_order_of_size
+from vtrack.survey.study import NOT_VEHICLES, in_order_of_size
 from vtrack.view.report import wording
 from vtrack.view.report.wording import class_name, time_text
 
@@ -25,6 +26,11 @@ class Table:
     rows: Sequence[Sequence[Any]]
     has_total: bool = False  # in its last row
     decimals: int = 1
+
+    @cached_property
+    def is_text(self) -> list[bool]:
+        """For each column: whether it holds only words, and so is set flush left."""
+        return [all(isinstance(row[k], str) for row in self.rows) for k in range(len(self.headings))]
 
 
 def _table(title: str, frame: pd.DataFrame, headings: dict[str, str], decimals: int = 1) -> Table:
@@ -72,22 +78,23 @@ def movements(survey: Survey) -> Table:
     )
 
 
-def gates(survey: Survey) -> Table:
+def gates(survey: Survey, *, zeros: bool = True) -> Table:
     counts = survey.gate_counts.groupby(["gate", "direction", "class"], sort=False)["count"].sum()
     classes, rows = in_order_of_size(survey.gate_counts["class"]), []
     directions = wording.direction_names(survey)
     for gate, direction in directions:
         own = {name: int(counts[gate, direction, name]) for name in classes}
         vehicles = sum(count for name, count in own.items() if name not in NOT_VEHICLES)
-        rows.append([gate, directions[gate, direction], *own.values(), vehicles])
+        if zeros or any(own.values()):
+            rows.append([gate, directions[gate, direction], *own.values(), vehicles])
     return Table(
         "Crossings of each gate", ["Gate", "Direction", *map(class_name, classes), "Motor vehicles"], rows
     )
 
 
 def gate_totals(survey: Survey) -> Table:
-    rows = [[*row[:2], row[-1]] for row in gates(survey).rows]
-    return Table("Motor vehicles at each gate", ["Gate", "Direction", "Vehicles"], rows)
+    rows = [[*row[:2], row[-1]] for row in gates(survey, zeros=False).rows]
+    return _totalled("Motor vehicles at each gate", ["Gate", "Direction", "Vehicles"], rows, 2)
 
 
 def intervals(survey: Survey) -> Table:
@@ -129,9 +136,15 @@ def classes(survey: Survey) -> Table:
 
 
 def speeds(survey: Survey) -> Table:
-    frame = _pooled(survey.speeds).assign(place=[place.capitalize() for place in survey.speeds.place])
-    headings = {"place": "Place", "gate": "Arm", "vehicles": "Vehicles", "mean_kmh": "Mean (km/h)"}
-    return _table("Speeds", frame, headings | {"p85_kmh": "85th percentile (km/h)"})
+    # Where one gate of a road has all the vehicles, its row says it all.
+    frame = _pooled(
+        survey.speeds.drop_duplicates(["place", "vehicles", "mean_kmh"], keep="last")
+        if survey.layout == "road"
+        else survey.speeds
+    )
+    frame = frame.assign(place=[place.capitalize() for place in frame.place])
+    headings = {"place": "Place", "gate": "Gate", "vehicles": "Vehicles", "mean_kmh": "Mean (km/h)"}
+    return _table("By place and gate", frame, headings | {"p85_kmh": "85th percentile (km/h)"})
 
 
 def queues(survey: Survey) -> Table:
@@ -204,7 +217,7 @@ def lanes(survey: Survey, *, per_interval: bool = False) -> Table:
     )
     if per_interval:
         return _table("Lanes per interval", frame, {"interval_start": "From"} | headings)
-    return _table("Lanes", frame, headings)
+    return _table("Over the whole survey", frame, headings)
 
 
 def closest_conflicts(survey: Survey, most: int) -> pd.DataFrame:
@@ -222,7 +235,7 @@ def conflicts(survey: Survey, most: int) -> Table:
         second=[f"{class_name(row.second_class)} {row.second_id}" for row in frame.itertuples()],
         speed=[round(speed_kmh) for speed_kmh in frame.max_speed_kmh],
         place=[f"{row.x_m:.1f}, {row.y_m:.1f}" for row in frame.itertuples()],
-        mark=["doubtful" * doubtful for doubtful in frame.doubtful],
+        mark=["doubtful" if doubtful else "sound" for doubtful in frame.doubtful],
     )
     headings = {"time": "Time", "kind": "Kind", "first": "First", "second": "Second", "ttc_s": "TTC (s)"}
     headings |= {
@@ -251,26 +264,26 @@ def corrections(survey: Survey) -> Table:
     return Table("Corrections", ["Vehicle", "Correction", "Note"], rows)
 
 
+def cut_short(survey: Survey) -> int:
+    """How many unassigned vehicles were in view as the recording began or ended."""
+    first_s, last_s = survey.study.span_s
+    unassigned = (journey.transit for journey in survey.journeys if not journey.entry_gate)
+    spans_s = (own.times_s for own in unassigned if own.body.vehicle_class not in NOT_VEHICLES)
+    return sum(bool(times_s[0] < first_s + 1 or times_s[-1] > last_s - 1) for times_s in spans_s)
+
+
 def quality(survey: Survey) -> Table:
     study, vehicles = survey.study, survey.vehicles
-    first_s, last_s = study.span_s
-    unassigned = [
-        j for j in survey.journeys if not j.entry_gate and j.transit.body.vehicle_class not in NOT_VEHICLES
-    ]
-    cut = sum(j.transit.times_s[0] < first_s + 1 or j.transit.times_s[-1] > last_s - 1 for j in unassigned)
+    unassigned, cut = int(survey.intervals.unassigned.sum()), cut_short(survey)
     rows: list[list[Any]] = [
         ["Time recorded", wording.duration_text(study.duration_s)],
         ["Time with a camera out", wording.duration_text(survey.intervals.outage_s.sum())],
         ["Motor vehicles", len(vehicles)],
-        ["Assigned to a movement", len(vehicles) - len(unassigned)],
-        ["Unassigned, in view as the recording began or ended", int(cut)],
-        ["Unassigned otherwise", len(unassigned) - int(cut)],
+        ["Assigned to a movement", len(vehicles) - unassigned],
+        ["Unassigned, in view as the recording began or ended", cut],
+        ["Unassigned otherwise", unassigned - cut],
         ["Marked as doubtful", int(vehicles.doubtful.sum())],
         ["Cyclists and pedestrians, not counted as vehicles", len(survey.road_users) - len(vehicles)],
         ["Corrections applied", len(study.corrections)],
     ]
-    return Table("Data quality", ["Item", "Value"], rows)
-
-
-def hourly_rate(survey: Survey) -> int:
-    return round(len(survey.vehicles) * HOUR_S / max(survey.study.duration_s, 1))
+    return Table("Coverage and tracks", ["Item", "Value"], rows)

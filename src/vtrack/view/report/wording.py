@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from vtrack.survey.measures import Survey
-from vtrack.survey.study import HOUR_S
+from vtrack.survey.study import CUT_SHORT, HOUR_S
 
 DOUBTS = {
     "class": "class uncertain",
@@ -14,7 +14,6 @@ DOUBTS = {
     "difficult_scene": "difficult light or weather",
     "mostly_hidden": "mostly hidden",
     "joined": "joined from several tracks",
-    "incomplete": "did not cross two gates",
     "no_size": "size not measured",
 }
 KINDS = {"crossing": "Crossing", "merging": "Merging", "rear_end": "Rear-end"}
@@ -28,7 +27,7 @@ def class_name(name: str) -> str:
 
 
 def doubts_text(doubts: tuple[str, ...]) -> str:
-    return ", ".join(DOUBTS.get(doubt, doubt.replace("_", " ")) for doubt in doubts)
+    return ", ".join(DOUBTS.get(doubt, doubt.replace("_", " ")) for doubt in doubts if doubt != CUT_SHORT)
 
 
 def duration_text(duration_s: float) -> str:
