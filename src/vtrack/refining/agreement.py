@@ -22,7 +22,9 @@ _SINKING_SD_M = 0.1
 # A path's error along the line of sight, in any direction, and in the picture.
 _DEPTH_SD_M, _PATH_SD_M, _PATH_SD_PX = 0.1, 0.04, 0.5
 _INDEPENDENT_M = 12.0  # a path's error persists over about this distance
-_ROUNDS = 25
+_ROUNDS, _ROUGH_ROUNDS = 25, 5
+_OUTLIER_SDS = 2.0
+_MEDIAN_SQUARE = 1.386  # of a miss in two dimensions, in standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +51,11 @@ def agree(
     variance = np.zeros_like(values)
     for round_ in range(_ROUNDS):
         weight = deviation.ravel()[free] ** -2
-        normal, slope = _equations(cameras, overlaps, values, tolerance=max(30 * 0.6**round_, 2))
+        normal, slope = _equations(cameras, overlaps, values, is_rough=round_ < _ROUGH_ROUNDS)
         covariance = np.linalg.inv(normal[np.ix_(free, free)] + np.diag(weight))
         values.ravel()[free] -= covariance @ (slope[free] + weight * (values - mean).ravel()[free])
         variance.ravel()[free] = np.diag(covariance)
-        for group, scale in () if clocks_only or round_ < 5 else _GROUPS:
+        for group, scale in () if clocks_only or round_ < _ROUGH_ROUNDS else _GROUPS:
             # Expectation-maximisation for a Student's t of three degrees of freedom.
             squares = (values**2 + variance)[:, group]
             deviation[:, group] = np.sqrt((3 * scale**2 + squares.sum(axis=1)) / (3 + squares.shape[1]))[
@@ -127,15 +129,19 @@ def _misses(
 
 
 def _equations(
-    cameras: Sequence[Camera], overlaps: Mapping[tuple[int, int], Overlap], values: Floats, tolerance: float
+    cameras: Sequence[Camera], overlaps: Mapping[tuple[int, int], Overlap], values: Floats, *, is_rough: bool
 ) -> tuple[Floats, Floats]:
-    """Gauss-Newton terms, in which misses of over `tolerance` standard deviations count less and less."""
+    """Gauss-Newton terms, in which misses well beyond the usual count less and less."""
     normal, slope = np.zeros((values.size, values.size)), np.zeros(values.size)
     for pair, overlap in overlaps.items():
         misses_m, slopes, covariance = _misses(cameras, pair, overlap, values)
         whitener = np.linalg.inv(np.linalg.cholesky(covariance))
         misses, slopes = (whitener @ misses_m[..., None])[..., 0], whitener @ slopes
-        trust = 1 / (1 + (misses**2).sum(axis=1) / tolerance**2) / _INDEPENDENT_M
+        squares = (misses**2).sum(axis=1)
+        excess = max(float(np.median(squares)) / _MEDIAN_SQUARE, 1.0)
+        trust = 1 / (1 + squares / excess / _OUTLIER_SDS**2) / _INDEPENDENT_M
+        # At first the misses are the calibration's. Those that remain show how good the paths are.
+        trust /= 1.0 if is_rough else excess
         columns = (np.array(pair)[:, None] * _COUNT + np.arange(_COUNT)).ravel()
         normal[np.ix_(columns, columns)] += np.einsum("n,nki,nkj->ij", trust, slopes, slopes)
         slope[columns] += np.einsum("n,nki,nk->i", trust, slopes, misses)
