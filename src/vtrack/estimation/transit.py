@@ -18,9 +18,10 @@ _LONGEST_STEP_S = 0.24
 _CLEARED_M = 1.0  # a vehicle that waits on a gate does not cross it again and again
 
 # Errors that repeat in every picture do not average out; docs/method.md gives the calibration.
-_SD_FACTOR = 1.5
-_POSITION_SD_FLOOR_M = 0.036
-_SIZE_SD_FLOOR = np.array([0.008, 0.008, 0.012])  # of each dimension
+_SIZE_SD_FACTOR = 1.2
+_POSITION_SD_FACTOR = 1.7
+_POSITION_SD_FLOOR_M = 0.034
+_SIZE_SD_FLOOR = np.array([0.005, 0.008, 0.012])  # of each dimension
 
 
 def body_of(
@@ -30,13 +31,13 @@ def body_of(
     for candidate, probability in zip(catalogue.shapes, shape_probabilities.tolist(), strict=True):
         classes[candidate.vehicle_class] += probability
     chosen = catalogue.shapes[shape]
-    size_sd_m = np.hypot(_SD_FACTOR * size_sd_m, _SIZE_SD_FLOOR * state[LENGTH:])
+    size_sd_m = np.hypot(_SIZE_SD_FACTOR * size_sd_m, _SIZE_SD_FLOOR * state[LENGTH:])
     return Body(chosen.vehicle_class, chosen.name, classes, np.array(state[LENGTH:]), size_sd_m)
 
 
 def position_sds_m(covariances: Floats) -> Floats:
     variances = np.maximum(np.diagonal(covariances, axis1=-2, axis2=-1)[..., :2], 0)
-    return np.asarray(np.hypot(_SD_FACTOR * np.sqrt(variances), _POSITION_SD_FLOOR_M))
+    return np.asarray(np.hypot(_POSITION_SD_FACTOR * np.sqrt(variances), _POSITION_SD_FLOOR_M))
 
 
 def transit_of(
