@@ -40,15 +40,13 @@ class Passage:
 
 
 class Fitter:
+    """Makes passages from the history."""
+
     def __init__(
         self, history: History, domain: Domain, catalogue: Catalogue, parameters: Parameters
     ) -> None:
-        self._history, self._domain, self._catalogue, self._parameters = (
-            history,
-            domain,
-            catalogue,
-            parameters,
-        )
+        self._history, self._domain = history, domain
+        self._catalogue, self._parameters = catalogue, parameters
 
     def passage(self, vehicle_id: int, began_s: float) -> Passage | None:
         """Grow a path from the track's best stretch. If another stretch tells otherwise, try that too."""

@@ -8,6 +8,7 @@ from vtrack.arrays import Floats
 from vtrack.estimation.joining import resampled
 from vtrack.estimation.passage import Passage
 from vtrack.estimation.verdict import Testimony
+from vtrack.evidence.sight import UNSEEN
 from vtrack.exchange import BEND, HEADING, LENGTH, SPEED, Body, Transit
 from vtrack.geometry.domain import Domain
 from vtrack.geometry.road import crossings
@@ -54,7 +55,7 @@ def transit_of(
     size_sd_m = np.sqrt(np.diag(fit.covariances[-1])[LENGTH:] * fit.size_repeats)
     body = body_of(catalogue, fit.shape_probabilities, fit.states[-1], size_sd_m, fit.shape)
     passed = _gates_passed(fit.states[:, :2], gates)
-    hidden = fit.quality("own")[rows] < 0.04
+    hidden = fit.quality("own")[rows] < UNSEEN
     doubts = {
         "class": body.class_probabilities[body.vehicle_class] < 0.7,
         "poor_fit": heard.support < 0.6 or heard.merit < 2,

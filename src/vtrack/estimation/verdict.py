@@ -7,12 +7,15 @@ import numpy as np
 
 from vtrack.estimation.history import History, Moment
 from vtrack.estimation.passage import Passage
-from vtrack.evidence.sight import Scene, Sight
-from vtrack.evidence.vigil import DETECTED
+from vtrack.evidence.sight import DETECTED, Scene, Sight
 from vtrack.geometry.footprint import clashes
 
 _LOOKS = 24
 _LEAST_TRAVEL_M = 1.5
+_LEAST_EVIDENCE = 1.2
+_MOST_DISPLACED = 0.35
+_LEAST_OWN = 0.08
+_LEAST_MERIT = 0.5
 
 
 class Testimony(NamedTuple):
@@ -59,10 +62,14 @@ def testimony(
 
 
 def is_vehicle(heard: Testimony) -> bool:
-    if heard.travel_m < _LEAST_TRAVEL_M or heard.evidence < 1.2 or heard.displaced > 0.35:
+    if heard.travel_m < _LEAST_TRAVEL_M or heard.evidence < _LEAST_EVIDENCE:
         return False
-    # A large vehicle, or a long passage, may make up for an outline that is less clean.
-    outlined = heard.support > (0.45 if heard.merit > 4 else 0.52 if heard.evidence > 10 else 0.6)
+    outlined = heard.support > _least_support(heard) and heard.own > _LEAST_OWN and heard.merit > _LEAST_MERIT
+    return heard.displaced <= _MOST_DISPLACED and (outlined or heard.detected > DETECTED)
+
+
+def _least_support(heard: Testimony) -> float:
+    """Ghosts reach about 0.55. A large vehicle, or a long passage, makes up for a less clean outline."""
     if heard.difficult > 0.5:
-        outlined = heard.support > 0.75
-    return heard.detected > DETECTED or (outlined and heard.own > 0.08 and heard.merit > 0.5)
+        return 0.75
+    return 0.45 if heard.merit > 4 else 0.52 if heard.evidence > 10 else 0.6

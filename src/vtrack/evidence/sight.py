@@ -14,7 +14,10 @@ from vtrack.exchange import STATE_SIZE
 from vtrack.geometry.shapes import Solids
 from vtrack.parameters import Parameters
 
-FINE_CELLS_PER_M = 22.0
+DETECTED = 0.3  # Quality.detected above which a detector has seen the vehicle
+UNSEEN = 0.04  # Quality.own below which nothing shows of it
+
+_FINE_CELLS_PER_M = 22.0
 _COARSE_PIXEL_M = 0.2  # a camera whose pixels are this large at the vehicle counts half
 _FINE_PIXEL_M = 0.04
 _LEAST_WEIGHT = 0.03
@@ -64,7 +67,7 @@ class Sight:
         others: Traffic,
         box: Floats,
         margin_m: float,
-        cells_per_m: float = FINE_CELLS_PER_M,
+        cells_per_m: float = _FINE_CELLS_PER_M,
         lead: Floats | None = None,
     ) -> None:
         """The others are nearer or farther than `lead`, or than the box if there is none."""

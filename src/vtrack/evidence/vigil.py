@@ -2,13 +2,18 @@
 
 from vtrack.arrays import Floats
 from vtrack.evidence.follow import Followed, novelty, position_doubt_m
+from vtrack.evidence.sight import DETECTED, UNSEEN
 from vtrack.exchange import SPEED
 
-DETECTED = 0.3  # Quality.detected above which a detector has seen this vehicle
 _LOST_S = 0.6
 _UNSEEN_S = 8.0
 _UNSEEN_M = 30.0
 _LOST_M = 5.0
+
+# Limits on Quality: in view, on bare road, and with too little outline to outweigh contrary flow.
+_LEAST_VISIBLE = 0.2
+_LEAST_FILL = 0.55
+_LEAST_SUPPORT = 0.45
 
 
 class Vigil:
@@ -20,16 +25,15 @@ class Vigil:
 
     def watch(self, seen: Followed, elapsed_s: float) -> None:
         quality = seen.quality
-        lost = quality.visible > 0.2 and (
-            quality.fill < 0.55 or (seen.contradicted and quality.support < 0.45)
-        )
+        denied = quality.fill < _LEAST_FILL or (seen.contradicted and quality.support < _LEAST_SUPPORT)
         detected = quality.detected > DETECTED
-        self.lost_s = (
-            self.lost_s + elapsed_s if lost and not detected else max(self.lost_s - elapsed_s / 2, 0.0)
-        )
+        if denied and quality.visible > _LEAST_VISIBLE and not detected:
+            self.lost_s += elapsed_s
+        else:
+            self.lost_s = max(self.lost_s - elapsed_s / 2, 0.0)
         # A vehicle that stands may stay hidden for longer.
         hidden_s = elapsed_s * novelty(seen.states[0, SPEED], elapsed_s)
-        self.unseen_s = self.unseen_s + hidden_s if quality.own < 0.04 and not detected else 0.0
+        self.unseen_s = self.unseen_s + hidden_s if quality.own < UNSEEN and not detected else 0.0
 
     def gave_up(self, speed_mps: float, covariance: Floats) -> bool:
         hidden = self.unseen_s > _UNSEEN_S or self.unseen_s * abs(speed_mps) > _UNSEEN_M

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vtrack.arrays import Floats
-from vtrack.evidence.sight import Scene
+from vtrack.evidence.sight import DETECTED, Quality, Scene
 from vtrack.evidence.view import Traffic
-from vtrack.evidence.vigil import DETECTED
 from vtrack.exchange import HEADING, HEIGHT, LENGTH, SPEED, STATE_SIZE, WIDTH
 from vtrack.fusion.search import Found, Search, shifted
 from vtrack.fusion.seeds import SEED_HEIGHT_M, apart_m, moving_points, seeds_of, unexplained
@@ -23,6 +22,11 @@ _LONGEST_RETRY_S = 1.0
 _SAME_PLACE_M = 1.2
 _HEADING_SD = 0.2
 
+# What a new vehicle must exceed: by its silhouette alone, or with a detection.
+_OUTLINED = Quality(visible=0.35, fill=0.72, own=0.2, support=0.5, supported=0.25, detected=-1)
+_CONFIRMED = Quality(visible=0.5, fill=-1, own=0.1, support=-1, supported=-1, detected=DETECTED)
+_LEAST_MERIT = 1.5
+
 
 @dataclass
 class _Failure:
@@ -34,6 +38,8 @@ class _Failure:
 
 
 class Births:
+    """Searches a few seeds at each step, and remembers those that failed."""
+
     def __init__(self, catalogue: Catalogue, domain: Domain, rng: np.random.Generator) -> None:
         self._catalogue, self._domain, self._rng = catalogue, domain, rng
         self._failures: list[_Failure] = []
@@ -52,11 +58,8 @@ class Births:
             found = self._search(scene, traffic, seed, eye_m)
             if found and _convinces(found):
                 yield found
-                shapes, states = (
-                    np.append(traffic.shapes, found.shapes[0]),
-                    np.vstack([traffic.states, found.states[0]]),
-                )
-                traffic = traffic._replace(shapes=shapes, states=states)
+                shapes = np.append(traffic.shapes, found.shapes[0])
+                traffic = traffic._replace(shapes=shapes, states=np.vstack([traffic.states, found.states[0]]))
                 seeds = self._seeds(scene, traffic)
             pause_s = min(max((1.5 * f.pause_s for f in earlier), default=_RETRY_S), _LONGEST_RETRY_S)
             self._failures.append(_Failure(seed, time_s, pause_s))
@@ -65,14 +68,11 @@ class Births:
         """Each with its camera's position; the nearest, which nothing hides, last."""
         seeds = []
         for picture in scene.pictures:
-            if picture.flow_interval_s > 0:
-                groups = seeds_of(
-                    moving_points(picture, unexplained(picture, scene.solids, traffic)), picture.position_m
-                )
-                if len(groups):
-                    seeds += [
-                        (seed, picture.position_m) for seed in groups[self._domain.admits(groups[:, :2])]
-                    ]
+            if picture.flow_interval_s <= 0:
+                continue
+            points = moving_points(picture, unexplained(picture, scene.solids, traffic))
+            if len(groups := seeds_of(points, picture.position_m)):
+                seeds += [(seed, picture.position_m) for seed in groups[self._domain.admits(groups[:, :2])]]
         return sorted(seeds, key=lambda pair: -math.dist(pair[0][:2], pair[1][:2]))
 
     def _search(self, scene: Scene, traffic: Traffic, seed: Floats, eye_m: Floats) -> Found | None:
@@ -99,8 +99,5 @@ def _is_same(failure: _Failure, seed: Floats, time_s: float, eye_m: Floats) -> b
 
 
 def _convinces(found: Found) -> bool:
-    quality = found.quality
-    if quality.detected > DETECTED and quality.visible > 0.5 and quality.own > 0.1:
-        return True
-    clear = quality.visible > 0.35 and quality.fill > 0.72 and quality.own > 0.2
-    return bool(clear and quality.support > 0.5 and quality.supported > 0.25 and found.merits[0] > 1.5)
+    outlined, confirmed = (np.greater(found.quality, least).all() for least in (_OUTLINED, _CONFIRMED))
+    return bool(confirmed or (outlined and found.merits[0] > _LEAST_MERIT))

@@ -20,6 +20,13 @@ _ONE_PICTURE = 0.5
 _SURE_SUPPORT = 0.8
 _VEHICLE_TOLL = 2.0  # merit that a second vehicle must add
 _VOTES_NEEDED = 2
+_MERGER_ODDS = 4.0
+_LEAST_VISIBLE = 0.25
+_WIDEST_GAP_M = 6.0  # between two tracks on one vehicle
+
+# Until the next challenge.
+_PAUSE_S, _SURE_PAUSE_S, _STANDING_PAUSE_S, _MERGING_PAUSE_S = 0.45, 1.5, 3.0, 0.15
+_STANDING_MPS = 0.5
 
 
 class Rivals:
@@ -31,8 +38,9 @@ class Rivals:
     def challenge(self, track: Track, others: Sequence[Track]) -> list[Track]:
         """Offer the track what fits it now; return the tracks that turned out to be parts of it."""
         sure = track.quality.support > _SURE_SUPPORT and track.quality.visible > 0.9
-        track.challenge_in_s = (1.5 if sure else 0.45) if abs(track.state[SPEED]) > 0.5 else 3.0
-        if track.quality.visible < 0.25:
+        moving = abs(track.state[SPEED]) > _STANDING_MPS
+        track.challenge_in_s = (_SURE_PAUSE_S if sure else _PAUSE_S) if moving else _STANDING_PAUSE_S
+        if track.quality.visible < _LEAST_VISIBLE:
             return []
         everything = np.arange(len(track.catalogue.shapes))
         if found := self._search(track, others, everything):
@@ -45,17 +53,17 @@ class Rivals:
         companions = [
             other
             for other in others
-            if _travel_together(track.state, other.state) and self._overlap_m(track, other) > -6
+            if _travel_together(track.state, other.state) and self._overlap_m(track, other) > -_WIDEST_GAP_M
         ]
         merger = self._merger(track, companions, others) if companions and not sure else None
         track.merger_votes = track.merger_votes + 1 if merger else 0
         if merger is None:
             return []
         found, parts = merger
-        track.challenge_in_s = 0.15
+        track.challenge_in_s = _MERGING_PAUSE_S
         if track.merger_votes < _VOTES_NEEDED:
             return []
-        track.offer(found.shapes[:1], found.states[:1], found.covariances[:1], np.array([4.0]))
+        track.offer(found.shapes[:1], found.states[:1], found.covariances[:1], np.array([_MERGER_ODDS]))
         return parts
 
     def _search(self, track: Track, others: Sequence[Track], shapes: Integers) -> Found | None:

@@ -21,12 +21,13 @@ _MAX_SHAPES = 3
 _HOPELESS = 9.0  # log odds behind the leader
 _MERIT_MEMORY_S = 1.0
 _SIZE_MEMORY_M = 60.0  # dimensions are let go over this distance, so that early errors heal
-
+_CLEAN_SUPPORT = 0.75
 _LONGEST_RECORD = 15.0
 
 _TRIAL_S = 0.45
 _TRIAL_M = 1.0
 _LONGEST_TRIAL_S = 3.0
+_LAPSE_S = 0.15  # a track on trial ends if it is lost or unseen for longer
 
 
 @dataclass(eq=False)
@@ -76,7 +77,7 @@ class Track:
     @property
     def ended(self) -> bool:
         if not self.confirmed:
-            return max(self._vigil.lost_s, self._vigil.unseen_s) > 0.15 or self.age_s > _LONGEST_TRIAL_S
+            return max(self._vigil.lost_s, self._vigil.unseen_s) > _LAPSE_S or self.age_s > _LONGEST_TRIAL_S
         return self._vigil.gave_up(self.state[SPEED], self.covariances[0])
 
     def predict(self, elapsed_s: float) -> None:
@@ -91,15 +92,10 @@ class Track:
         self._travel_m += distance_m
 
     def correct(self, seen: Followed, elapsed_s: float) -> None:
-        self.states, self.covariances, self.quality, self._seen = (
-            seen.states,
-            seen.covariances,
-            seen.quality,
-            seen,
-        )
-        self.merit = float(seen.merits[0])
+        self.states, self.covariances, self._seen = seen.states, seen.covariances, seen
+        self.quality, self.merit = seen.quality, float(seen.merits[0])
         quality, fresh = seen.quality, novelty(self.state[SPEED], elapsed_s)
-        self.record += fresh * quality.supported**2 * (quality.support > 0.75)
+        self.record += fresh * quality.supported**2 * (quality.support > _CLEAN_SUPPORT)
         memory_s = min(self.age_s + elapsed_s, _MERIT_MEMORY_S)
         rate = fresh * min(quality.visible + quality.supported, 1.0) * elapsed_s / max(memory_s, 1e-3)
         self.credits += min(rate, 1.0) * (seen.merits - seen.merits[0] + self.credits[0] - self.credits)

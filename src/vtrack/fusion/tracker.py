@@ -21,6 +21,8 @@ from vtrack.geometry.shapes import Catalogue
 from vtrack.parameters import Parameters
 from vtrack.site.model import Site
 
+_FITTING = 0.3  # Quality.supported above which a track counts as explaining its foreground
+
 
 class Fusion:
     """Takes the cameras' blobs a step at a time, in time order."""
@@ -64,9 +66,8 @@ class Fusion:
         """The blobs, with a warning if their scene is beyond the method."""
         check = self._checks[blobs.camera]
         if check.is_due(picture.time_s):
-            check.look(
-                picture, self._traffic([t for t in self._tracks if t.confirmed and t.quality.supported > 0.3])
-            )
+            fitting = [t for t in self._tracks if t.confirmed and t.quality.supported > _FITTING]
+            check.look(picture, self._traffic(fitting))
         return replace(blobs, warning=blobs.warning or check.warning)
 
     def _traffic(self, tracks: Sequence[Track]) -> Traffic:
@@ -102,8 +103,7 @@ class Fusion:
         self._tracks = []
         for track in sorted(alive, key=lambda track: (not track.confirmed, -track.standing)):
             kept = self._traffic(self._tracks)
-            if not clashes(
-                self._catalogue.solids, track.shapes[:1], track.states[:1], kept.shapes, kept.states
-            ).any():
+            own = track.shapes[:1], track.states[:1]
+            if not clashes(self._catalogue.solids, *own, kept.shapes, kept.states).any():
                 self._tracks.append(track)
         self._tracks.sort(key=lambda track: track.vehicle_id)
