@@ -15,6 +15,11 @@ Flags = NDArray[np.bool_]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+def as_bytes(picture: NDArray[Any]) -> Bytes:
+    """For OpenCV's results, whose type hints leave the element type open."""
+    return np.asarray(picture, np.uint8)
+
+
 def compiled(function: _Function) -> _Function:
     """Compile on first use, free of the GIL, and keep the result where a folder is writable.
 

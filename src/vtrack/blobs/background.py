@@ -5,7 +5,7 @@ import math
 import cv2
 import numpy as np
 
-from vtrack.arrays import Bytes, Flags, Floats, compiled
+from vtrack.arrays import Bytes, Flags, Floats, as_bytes, compiled
 from vtrack.blobs.lighting import BLACK, CELL_PX, cells_of, fresh_log_gain, next_log_gain
 from vtrack.exchange import ROAD, SHADE, VEHICLE, Frame
 
@@ -28,7 +28,7 @@ class Background:
         self.luma, self._chroma_u, self._chroma_v, self._deviation = luma, chroma_u, chroma_v, deviation
         self._log_gain: Floats | None = None
         self._gain = np.ones_like(luma)
-        self._clear: Flags = np.ones(cells_of(luma.view()), bool)
+        self._clear: Flags = np.ones(cells_of(luma), np.bool_)
         self._slack = np.zeros(luma.shape, np.uint8)
         self.refresh()
 
@@ -59,16 +59,16 @@ class Background:
         )
         tint, unshadowlike = _compare_colour(planes, road, self._gain)
         # Video smears colour over several pixels, so a faint tint counts only away from strong ones.
-        smear = cv2.dilate(tint, np.ones((_SMEAR_PX + 1,) * 2, np.uint8))
-        colour = tint, cv2.blur(tint, (3, 3)), smear, unshadowlike
+        smear = as_bytes(cv2.dilate(tint, np.ones((_SMEAR_PX + 1,) * 2, np.uint8)))
+        colour = tint, as_bytes(cv2.blur(tint, (3, 3))), smear, unshadowlike
         kinds, strength = _compare(frame.luma, self.luma, colour, self._gain, self._deviation, self._slack)
-        changed = cv2.medianBlur(np.minimum(kinds, 1), 3)
-        changed = cv2.morphologyEx(changed, cv2.MORPH_CLOSE, _NEIGHBOURS)
+        despeckled = cv2.medianBlur(np.minimum(kinds, 1), 3)
+        changed = as_bytes(cv2.morphologyEx(despeckled, cv2.MORPH_CLOSE, _NEIGHBOURS))
         # Glass and grey paint differ little from the road, but they lie between parts that differ more.
         enclosed = cv2.morphologyEx(changed, cv2.MORPH_CLOSE, np.ones((_HOLE_PX, _HOLE_PX), np.uint8))
-        changed |= enclosed & (cv2.subtract(strength, self._slack) > _LEAST_DIFFERENCE)
-        core = cv2.erode(changed, _NEIGHBOURS, iterations=2)
-        _trim_blur(kinds, changed, core, strength, cv2.dilate(strength, _NEIGHBOURS))
+        changed |= as_bytes(enclosed) & (cv2.subtract(strength, self._slack) > _LEAST_DIFFERENCE)
+        core = as_bytes(cv2.erode(changed, _NEIGHBOURS, iterations=2))
+        _trim_blur(kinds, changed, core, strength, as_bytes(cv2.dilate(strength, _NEIGHBOURS)))
         return kinds
 
     def learn(self, frame: Frame, kinds: Bytes, elapsed_s: float) -> None:
@@ -79,7 +79,7 @@ class Background:
         middles = busy[CELL_PX // 2 :: CELL_PX, CELL_PX // 2 :: CELL_PX]
         self._clear[: middles.shape[0], : middles.shape[1]] = middles == 0
         rates = 1 - math.exp(-elapsed_s / _MEMORY_S), 1 - math.exp(-elapsed_s / _NOISE_MEMORY_S)
-        self._blend(frame, busy, *rates)
+        self._blend(frame, as_bytes(busy), *rates)
 
     def replace(self, frame: Frame, where: Bytes) -> None:
         """Take the frame for the road at these pixels."""

@@ -5,7 +5,7 @@ import math
 import cv2
 import numpy as np
 
-from vtrack.arrays import Bytes, Floats, compiled
+from vtrack.arrays import Bytes, Floats, Integers, compiled
 
 CELL_PX = 4
 _SPACING_M = 0.4
@@ -53,7 +53,7 @@ def _follow(source: Bytes, target: Bytes, points: Floats) -> tuple[Floats, Bytes
 
 
 @compiled
-def _corners(luma: Bytes, kinds: Bytes, levels: Floats) -> Floats:
+def _corners(luma: Bytes, kinds: Bytes, levels: Integers) -> Floats:
     """The middle of the best-textured foreground cell in each block of 2 ** level cells a side."""
     rows, columns = luma.shape[0] // CELL_PX, luma.shape[1] // CELL_PX
     best = np.full((rows, columns), _MIN_TEXTURE, np.float32)
@@ -63,7 +63,7 @@ def _corners(luma: Bytes, kinds: Bytes, levels: Floats) -> Floats:
             middle_y, middle_x = row * CELL_PX + CELL_PX // 2, column * CELL_PX + CELL_PX // 2
             if not kinds[middle_y, middle_x]:
                 continue
-            xx = xy = yy = 0
+            xx = xy = yy = np.int64(0)
             for y in range(middle_y - 2, middle_y + 3):
                 for x in range(middle_x - 2, middle_x + 3):
                     if kinds[y, x]:

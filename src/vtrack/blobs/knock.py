@@ -37,7 +37,7 @@ class KnockWatch:
         small = cv2.resize(frame.luma, self._size, interpolation=cv2.INTER_AREA)
         slopes = np.hypot(cv2.Sobel(small, cv2.CV_32F, 1, 0), cv2.Sobel(small, cv2.CV_32F, 0, 1))
         # The root keeps one bright vehicle from outvoting the road.
-        edges = np.sqrt(slopes) * self._window
+        edges = np.asarray(np.sqrt(slopes) * self._window, np.float32)
         if self._usual is None:
             self._usual = edges
         shift_px, likeness = cv2.phaseCorrelate(self._usual, edges)

@@ -1,7 +1,10 @@
 """How much brighter than the background each part of a frame is lit: exposure steps and cloud."""
 
+from typing import Any
+
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from vtrack.arrays import Bytes, Flags, Floats, compiled
 
@@ -12,7 +15,7 @@ _MAX_STEP = 0.07  # of log gain from frame to frame: anything more sudden is an 
 _MAX_LONE_STEP = 0.025
 
 
-def cells_of(picture: Bytes) -> tuple[int, int]:
+def cells_of(picture: Bytes | Floats) -> tuple[int, int]:
     return -(-picture.shape[0] // CELL_PX), -(-picture.shape[1] // CELL_PX)
 
 
@@ -35,7 +38,7 @@ def _cell_ratios(luma: Bytes, background: Floats, rows: int, columns: int) -> tu
             for x in range(column * CELL_PX, (column + 1) * CELL_PX):
                 now_now, now_usual = now_now + sums[0, x], now_usual + sums[1, x]
                 usual_usual += sums[2, x]
-            ratio = max(now_usual / usual_usual, 0.05)
+            ratio = np.maximum(now_usual / usual_usual, 0.05)
             ratios[row, column] = np.log(ratio)
             plain[row, column] = now_now - ratio * now_usual < 0.006 * now_now and usual_usual > 3000
     return ratios, plain
@@ -44,7 +47,7 @@ def _cell_ratios(luma: Bytes, background: Floats, rows: int, columns: int) -> tu
 def _spread(values: Floats, known: Flags) -> Floats:
     """Smooth the known cells, and fill each gap from the nearest scale that bridges it."""
     weights = known.astype(np.float32)
-    levels = [(values * weights, weights)]
+    levels: list[tuple[NDArray[Any], NDArray[Any]]] = [(values * weights, weights)]
     while min(levels[-1][1].shape) > 2 or len(levels) < 2:
         levels.append((cv2.pyrDown(levels[-1][0]), cv2.pyrDown(levels[-1][1])))
     total, weight = levels[-1]

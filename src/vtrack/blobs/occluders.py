@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from vtrack.arrays import Bytes
+from vtrack.arrays import Bytes, as_bytes
 
 _WIDEST = 1 / 45  # of the picture's width
 _PASSAGES_NEEDED = 3
@@ -22,7 +22,7 @@ class Occluders:
         changed = np.minimum(kinds, 1)
         bridged = np.asarray(cv2.morphologyEx(changed, cv2.MORPH_CLOSE, self._bridge), np.uint8)
         # Count arrivals, so that the gap between two waiting cars is seen once.
-        arrived = cv2.subtract(bridged, self._was_bridged)
+        arrived = as_bytes(cv2.subtract(bridged, self._was_bridged))
         self._was_bridged = bridged
         self._bridged += arrived
         self._covered += arrived & changed

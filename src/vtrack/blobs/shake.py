@@ -21,11 +21,11 @@ class Stabiliser:
         window = np.s_[_MARGIN_PX + 1 : -_MARGIN_PX - 1 : 2, _MARGIN_PX + 1 : -_MARGIN_PX - 1 : 2]
         strength = abs(across[window]) + abs(down[window])
         # A sample of the stronger edges everywhere, so that one caption cannot outvote the scene.
-        edges = np.argwhere(strength > max(np.percentile(strength, 93), 3)) * 2 + _MARGIN_PX + 1
+        edges = np.argwhere(strength > max(float(np.percentile(strength, 93)), 3)) * 2 + _MARGIN_PX + 1
         rows, columns = edges[:: len(edges) // _ANCHORS + 1].T
         values = (reference[rows, columns], across[rows, columns], down[rows, columns])
         self._anchors = np.column_stack([columns, rows, *values]).astype(np.float64)
-        self._shift_px = np.zeros(2)
+        self._shift_px: Floats = np.zeros(2)
 
     def steady(self, frame: Frame) -> Frame:
         self._shift_px = _find_shift(frame.luma, self._anchors, self._shift_px / 2)

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from vtrack.arrays import Bytes, Floats
+from vtrack.arrays import Bytes, Floats, as_bytes
 
 _STILL_S = 1.0
 _STILL_LUMA = 10
@@ -42,10 +42,10 @@ class StandingPixels:
         if not standing.any():
             return np.zeros((height, width), np.uint8)
         now, usual = (
-            cv2.morphologyEx(picture, cv2.MORPH_GRADIENT, _NEIGHBOURS) for picture in (luma, expected)
+            as_bytes(cv2.morphologyEx(own, cv2.MORPH_GRADIENT, _NEIGHBOURS)) for own in (luma, expected)
         )
-        parked = cv2.dilate((self._still_s > self._max_wait_s).astype(np.uint8), _NEIGHBOURS)
-        stale = cv2.dilate(self._without_object(standing, now, usual), _NEIGHBOURS) | parked
+        parked = as_bytes(cv2.dilate((self._still_s > self._max_wait_s).astype(np.uint8), _NEIGHBOURS))
+        stale = as_bytes(cv2.dilate(self._without_object(standing, now, usual), _NEIGHBOURS)) | parked
         self._proofs *= 1 - stale
         np.maximum(self._former_edges, usual * parked, out=self._former_edges)
         return np.asarray(cv2.resize(stale, (width, height)), np.uint8)
@@ -61,7 +61,7 @@ class StandingPixels:
             return picture.ravel()[within].astype(np.float32)
 
         def total(values: Floats) -> Floats:
-            return np.bincount(members, values, count)
+            return np.asarray(np.bincount(members, values, count), float)
 
         edges, known, rim = inside(now), inside(usual), 1 - inside(standing)
         gained = total(np.maximum(edges - 1.5 * np.maximum(known, inside(self._former_edges)) - 6, 0))
@@ -73,4 +73,4 @@ class StandingPixels:
         empty = (
             gained < np.where(proven, 0.02, 0.25) * lost + np.where(proven, 0.05, 0.15) * area
         ) & ~amid_traffic
-        return np.asarray(empty[labels] & (standing > 0), np.uint8)
+        return as_bytes(empty[np.asarray(labels, np.int32)] & (standing > 0))

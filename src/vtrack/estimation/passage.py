@@ -55,8 +55,8 @@ class Fitter:
             return None
         beliefs = [moment.beliefs[vehicle_id] for moment in moments]
         found = stretches(np.array([moment.time_s for moment in moments]), beliefs)
-        votes = np.bincount([s.shape for s in found], [s.worth for s in found], len(self._catalogue.shapes))
-        votes /= votes.sum()
+        worths = np.bincount([s.shape for s in found], [s.worth for s in found], len(self._catalogue.shapes))
+        votes = worths / worths.sum()
         rng = np.random.default_rng([self._parameters.seed, vehicle_id])
         best = self._grown(vehicle_id, found[0], votes, beliefs, rng)
         rivals = (s for s in found[1:] if s.worth > _RIVAL_WORTH * found[0].worth and len(s.times_s) > 3)

@@ -38,7 +38,7 @@ def testimony(
     progress = np.cumsum(fit.novelties * (fit.quality("visible") + 0.02))
     looks = []
     for row in np.unique(np.searchsorted(progress, (np.arange(_LOOKS) + 0.5) / _LOOKS * progress[-1])):
-        moment, states = history.moments[history.index(fit.times_s[row])], fit.states[row : row + 1]
+        moment, states = history.moments[history.index(float(fit.times_s[row]))], fit.states[row : row + 1]
         if moment.time_s != fit.times_s[row]:
             continue
         scene, others = scene_of(moment), moment.others([*passage.ids, *lesser_ids])
@@ -46,9 +46,9 @@ def testimony(
         sight.weigh(fit.shape, states[0])
         merits, tallies = sight.merits(shapes, states)
         quality = sight.quality(tallies[0])
-        displaced = clashes(scene.solids, shapes, states, others.shapes, others.states).any()
-        looks.append((displaced, quality.support, quality.own, merits[0], quality.detected, moment.difficult))
-    displaced, support, own, merit, detected, difficult = np.array(looks or [np.zeros(6)]).T
+        clash = clashes(scene.solids, shapes, states, others.shapes, others.states).any()
+        looks.append((clash, quality.support, quality.own, merits[0], quality.detected, moment.difficult))
+    displaced, support, own, merit, detected, difficult = (np.array(looks) if looks else np.zeros((1, 6))).T
     return Testimony(
         float(np.hypot(*np.ptp(fit.states[:, :2], axis=0))),
         float(displaced.mean()),

@@ -45,9 +45,9 @@ def census(view: View, solids: Solids, shape: int, state: Floats) -> Floats:
     cells, mark = view.cells.copy(), np.uint8(128)
     paint(cells, view.projection, solids, shape, _delayed(state.reshape(1, -1), view.delay_s)[0], mark)
     counts = np.zeros(256, np.int32)
-    for cell in cells.ravel():
-        if cell >= mark:
-            counts[cell] += 1
+    for value in cells.ravel():
+        if value >= mark:
+            counts[value] += 1
     areas = np.zeros(4)
     for cell in range(mark):
         count = counts[cell + mark] / view.cells_per_m**2

@@ -110,7 +110,7 @@ def _search(
     pixels: Floats,
     hulls: Bytes,
     edges: Integers,
-    first: int,
+    first: int | np.int64,
     last: int,
     blur: float,
     weight: float,

@@ -80,7 +80,7 @@ class Sight:
             [bool(view.cells.size) / (1 + (view.pixel_m / _COARSE_PIXEL_M) ** 2) for view in self.views]
         )
         self.ratios = (self._sharpness > 0).astype(float)
-        self._censuses = np.zeros((len(self.views), 4))
+        self._censuses: Floats = np.zeros((len(self.views), 4))
         self._use(self._sharpness)
 
     def weigh(self, shape: int, state: Floats) -> None:

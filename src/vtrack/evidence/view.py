@@ -252,7 +252,7 @@ def _decoded(picture: Picture, left: int, top: int, right: int, bottom: int) -> 
     for row in range(top, bottom):
         start = left
         for run in range(starts[row], starts[row + 1]):
-            end = min(np.int64(ends[run]), right)
+            end = min(int(ends[run]), right)
             if end > start:
                 if kinds[run]:
                     for column in range(np.uint32(start - left), np.uint32(end - left)):

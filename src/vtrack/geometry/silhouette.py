@@ -125,7 +125,7 @@ def overlaps(
                     right = max(left, right)
                     subset_total += prefix[row, np.uint32(right)] - prefix[row, np.uint32(left)]
                     subset_area += right - left
-                total, area = total + sign * subset_total, area + sign * subset_area
+                total, area = total + sign * np.float64(subset_total), area + sign * subset_area
         sums[i], areas[i] = total, area
     return sums, areas
 
