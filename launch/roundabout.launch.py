@@ -1,19 +1,21 @@
 """Tracks a site with any number of cameras; without site:= the built-in roundabout."""
 
+import re
 import sys
 from datetime import datetime
 from functools import partial
 from pathlib import Path
 
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown, TimerAction
 from launch_ros.actions import Node
 
 from vtrack.errors import InputError
 from vtrack.io.result_writer import check_free
+from vtrack.io.site_writer import write_site
+from vtrack.io.tables import output_folder
 from vtrack.parameters import Parameters
-from vtrack.resources import config_path
-from vtrack.ros.graph import STOP_GRACE_S, site_graph
+from vtrack.ros.graph import RESTART_DELAY_S, STOP_GRACE_S, VIEW, Deployment, Graph
 from vtrack.simulation.roundabout import roundabout
 from vtrack.simulation.survey_folder import write_survey
 from vtrack.site.parameter_file import load_parameters
@@ -21,14 +23,21 @@ from vtrack.site.parameter_file import load_parameters
 
 def generate_launch_description():
     out = f"results/launch-{datetime.now():%Y%m%d-%H%M%S}"
+    text = partial(DeclareLaunchArgument, default_value="")
     switch = partial(DeclareLaunchArgument, default_value="false", choices=["true", "false"])
     return LaunchDescription(
         [
-            DeclareLaunchArgument("site", default_value="", description="The site file"),
+            text("site", description="The site file"),
+            text("bag", description="Take all cameras' frames from this bag"),
+            text("blobs", description="Replay the blob topics of this bag into fusion"),
             DeclareLaunchArgument("out", default_value=out, description="The folder for the results"),
-            DeclareLaunchArgument("parameters", default_value="", description="A YAML file of parameters"),
+            text("parameters", description="A YAML file of parameters"),
+            text("namespace", description="The namespace of all nodes and topics"),
+            text("nodes", description="Run only these nodes on this host; names between commas"),
             switch("overwrite", description="Replace results that are already there"),
-            switch("rviz", description="Show the vehicles in RViz"),
+            switch("resume", description="Go on with the live cameras' results that are already there"),
+            switch("use_sim_time", description="Take the present time from /clock"),
+            switch("rviz", description="Show the site in RViz"),
             OpaqueFunction(function=_start),
         ]
     )
@@ -37,55 +46,73 @@ def generate_launch_description():
 def _start(context):
     arguments = context.launch_configurations
     try:
-        graph = _checked_graph(arguments)
+        deployment, parameter_file = _deployment(arguments), _path(arguments["parameters"])
+        graph = Graph(deployment, load_parameters(parameter_file) if parameter_file else Parameters())
+        graph.prepare()
     except InputError as error:
-        message = str(error).replace(" --out", " out:=").replace(" --overwrite", " overwrite:=true")
-        print(f"vtrack: {message}", file=sys.stderr)
+        message = re.sub(r"--(overwrite|resume)\b", r"\1:=true", str(error))
+        print("vtrack:", re.sub(r"--(out|nodes|namespace)\b", r"\1:=", message), file=sys.stderr)
         sys.exit(2)
-    run = _Run(len(graph.nodes))
-    node = partial(Node, namespace=graph.namespace or None, additional_env=graph.environment)
-    nodes = [
-        node(
+    run = _Run(graph)
+    actions = [run.node(spec) for spec in graph.nodes]
+    if arguments["rviz"] == "true":
+        view = ["-d", str(deployment.out / VIEW)]
+        clock = [{"use_sim_time": deployment.use_sim_time}]
+        actions.insert(0, run.action(package="rviz2", executable="rviz2", arguments=view, parameters=clock))
+    return actions
+
+
+def _path(text):
+    return Path(text).expanduser() if text else None
+
+
+def _deployment(arguments):
+    values = {name: _path(arguments[name]) for name in ("site", "out", "bag", "blobs")}
+    values |= {name: arguments[name] == "true" for name in ("overwrite", "resume", "use_sim_time")}
+    if not values["site"]:
+        values["site"] = _built_in_site(values["out"], values["overwrite"], values["bag"] or values["blobs"])
+    return Deployment(**values, namespace=arguments["namespace"], nodes=arguments["nodes"])
+
+
+def _built_in_site(out, overwrite, recording):
+    check_free(out, overwrite)
+    if (out / "survey").exists() and not overwrite:
+        raise InputError(f"{out / 'survey'}: is already here. Choose another --out, or add --overwrite.")
+    if recording:
+        return write_site(roundabout().site, output_folder(out / "survey"))
+    print(f"Rendering the built-in roundabout into {out / 'survey'}", file=sys.stderr)
+    return write_survey(roundabout(), out / "survey")
+
+
+class _Run:
+    """Restarts a node or stops all, as the graph says. Left alone, launch would always exit with 0."""
+
+    def __init__(self, graph):
+        self._graph = graph
+        self._running = 0
+        self._status = 0
+        self.action = partial(Node, namespace=graph.namespace or None, additional_env=graph.environment)
+
+    def node(self, spec):
+        self._running += 1
+        return self.action(
             package="vtrack",
             executable=spec.executable,
             name=spec.name,
             parameters=[spec.parameters],
             output="screen",
             sigterm_timeout=str(STOP_GRACE_S),
-            on_exit=partial(run.on_exit, spec),
+            on_exit=partial(self._on_exit, spec),
         )
-        for spec in graph.nodes
-    ]
-    if arguments["rviz"] == "true":
-        view = ["-d", str(config_path("vtrack.rviz"))]
-        nodes.insert(0, node(package="rviz2", executable="rviz2", arguments=view))
-    return nodes
 
-
-def _checked_graph(arguments):
-    out, overwrite = Path(arguments["out"]).expanduser(), arguments["overwrite"] == "true"
-    parameter_file = arguments["parameters"]
-    parameters = load_parameters(Path(parameter_file).expanduser()) if parameter_file else Parameters()
-    if arguments["site"]:
-        return site_graph(Path(arguments["site"]).expanduser(), out, parameters, overwrite)
-    check_free(out, overwrite)
-    if (out / "survey").exists() and not overwrite:
-        raise InputError(f"{out / 'survey'}: is already here. Choose another out:=, or add overwrite:=true.")
-    print(f"Rendering the built-in roundabout into {out / 'survey'}", file=sys.stderr)
-    return site_graph(write_survey(roundabout(), out / "survey"), out, parameters, overwrite)
-
-
-class _Run:
-    """Stops all nodes when one ends. Left alone, launch would exit with 0 whatever became of them."""
-
-    def __init__(self, node_count):
-        self._running = node_count
-        self._status = 0
-
-    def on_exit(self, spec, event, context):
+    def _on_exit(self, spec, event, context):
         self._running -= 1
         if not context.is_shutdown:
-            self._status = self._status or spec.run_status(event.returncode)
+            status = self._graph.run_status(spec, event.returncode)
+            if status is None:
+                restart = OpaqueFunction(function=lambda _: [self.node(spec)])
+                return TimerAction(period=RESTART_DELAY_S, actions=[restart])
+            self._status = self._status or status
         if self._status and not self._running:
             sys.exit(self._status)
         return None if context.is_shutdown else Shutdown(reason=f"{spec.name} has ended")

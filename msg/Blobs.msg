@@ -3,6 +3,8 @@
 std_msgs/Header header  # the frame's capture time
 uint16 format_version
 bool end_of_stream  # the camera has ended, and only `camera` is set
+uint64 sequence  # counts from 1 since the node started, so that a loss shows
+string pause_reason  # why no frame came for a while before this one, if that is known
 
 string camera
 float64 time_s  # survey seconds

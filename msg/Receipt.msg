@@ -1,4 +1,6 @@
-# The nodes are done with one frame of each of these cameras, so the player may send another.
+# How far the recorder has come. The player sends only a few frames beyond that.
 
 uint16 format_version
 string[] cameras
+float64[] times_s  # of each camera's latest frame, in survey seconds
+int64 highest_vehicle_id  # in the results

@@ -1,21 +1,18 @@
 """A short survey, and vtrack's commands as processes whose DDS stays on this machine."""
 
+import itertools
 import os
-import subprocess
-import sys
-import time
+from contextlib import ExitStack
 from dataclasses import replace
 
 import pytest
 import yaml
+from trials.processes import VTRACK, Command
 
 from vtrack.cli.main import main
 from vtrack.simulation.actors import drive
 from vtrack.simulation.straight_road import EASTBOUND, WESTBOUND, straight_road
 from vtrack.simulation.survey_folder import write_survey
-
-# Only a hang reaches this. It leaves room for numba's first compilation on a busy machine.
-PATIENCE_S = 300
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -67,64 +64,34 @@ def edited_site(recorded_site, tmp_path):
 def assert_same_as_run(recorded_site, tmp_path_factory):
     """A function that compares a result folder with that of `vtrack run`."""
     expected = tmp_path_factory.mktemp("run")
-    words = ["run", str(recorded_site), "--out", str(expected), "--overwrite"]
-    # Freshly compiled kernels round differently from cached ones, which are what the nodes will load.
-    assert main(words) == 0
-    subprocess.run([sys.executable, "-m", "vtrack", *words], check=True, timeout=PATIENCE_S)
+    assert main(["run", str(recorded_site), "--out", str(expected)]) == 0
     assert len((expected / "vehicles.csv").read_text().splitlines()) == 1 + 2
 
-    def compare(folder):
-        for name in ("vehicles.csv", "trajectories.csv", "run.json"):
+    def compare(folder, names=("vehicles.csv", "trajectories.csv", "run.json")):
+        for name in names:
             assert (folder / name).read_text() == (expected / name).read_text(), name
         assert (folder / "plan.png").read_bytes().startswith(b"\x89PNG")
 
     return compare
 
 
-class Command:
-    """A process whose output goes to a file."""
-
-    def __init__(self, words, log_path):
-        self._log_path = log_path
-        with log_path.open("w") as log:
-            self.process = subprocess.Popen(
-                list(map(str, words)), stdout=log, stderr=log, cwd=log_path.parent
-            )
-
-    @property
-    def output(self):
-        return self._log_path.read_text()
-
-    def status(self):
-        return self.process.wait(PATIENCE_S)
-
-    def wait_until(self, condition, meanwhile=lambda: time.sleep(0.05), *, outlives=False):
-        """Fails when the process ends first, unless the condition `outlives` it."""
-        deadline_s = time.monotonic() + PATIENCE_S
-        while True:
-            ended = not outlives and self.process.poll() is not None
-            if condition():
-                return
-            assert not ended and time.monotonic() < deadline_s, self.output
-            meanwhile()
-
-
 @pytest.fixture
 def start(tmp_path):
     """A function that starts a Command. What still runs after the test is stopped."""
-    commands = []
-
-    def started(*words):
-        commands.append(Command(words, tmp_path / f"command_{len(commands)}.log"))
-        return commands[-1]
-
-    yield started
-    for command in commands:
-        command.process.terminate()
-        command.status()
+    numbers = itertools.count()
+    with ExitStack() as stack:
+        yield lambda *words: stack.enter_context(Command(words, tmp_path / f"command_{next(numbers)}.log"))
 
 
 @pytest.fixture
 def start_live(start, tmp_path):
     """A function that starts `vtrack live` on a site, with the results in tmp_path/out."""
-    return lambda site: start(sys.executable, "-m", "vtrack", "live", site, "--out", tmp_path / "out")
+    return lambda site, *flags: start(*VTRACK, "live", site, "--out", tmp_path / "out", *flags)
+
+
+@pytest.fixture
+def peer():
+    from trials.peer import Peer
+
+    with Peer() as peer:
+        yield peer

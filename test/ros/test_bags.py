@@ -13,6 +13,7 @@ from rosbags.typesys import Stores, get_typestore
 
 from vtrack.cli.main import main
 from vtrack.errors import InputError
+from vtrack.evaluation.truth import read_truth
 from vtrack.io.bag_reader import BagReader
 from vtrack.io.bag_writer import write_bag
 from vtrack.io.images import frame_of
@@ -130,7 +131,9 @@ def test_a_recorded_survey_is_tracked_with_the_bags_own_lenses(recorded_site, re
 
     assert main(["run", str(site_file), "--out", str(tmp_path / "out")]) == 0
     car, van = read_result(tmp_path / "out")
-    assert np.interp(2, car.times_s, car.positions_m[:, 0]) == pytest.approx(0, abs=0.3)
+    true = read_truth(recorded_site.parent, load_site(recorded_site))[0].transit
+    places_m = [np.interp(2, own.times_s, own.positions_m[:, 0]) for own in (car, true)]
+    assert places_m[0] == pytest.approx(places_m[1], abs=0.12)
     assert van.body.vehicle_class == "van"
     counts = json.loads((tmp_path / "out/run.json").read_text())["cameras"]
     videos = open_recordings(load_site(recorded_site))

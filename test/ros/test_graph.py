@@ -5,16 +5,21 @@ import sys
 from dataclasses import replace
 
 import pytest
+import yaml
 
 from vtrack.cli.main import main
 from vtrack.errors import InputError
 from vtrack.parameters import Parameters
 from vtrack.ros import namespace
-from vtrack.ros.graph import site_graph
+from vtrack.ros.graph import Deployment, Graph
 from vtrack.ros.names import camera_token
 from vtrack.site.loader import load_site
 
 DRIVEN = {"video": None, "topic": "/driver/image_raw"}
+
+
+def site_graph(site, out, parameters, **arguments):
+    return Graph(Deployment(site, out, **arguments), parameters)
 
 
 @pytest.fixture(autouse=True)
@@ -85,3 +90,36 @@ def test_without_ros_the_message_says_what_to_install(recorded_site, tmp_path, c
     assert main(["live", str(recorded_site), "--out", str(tmp_path)]) == 2
     (message,) = capsys.readouterr().err.splitlines()
     assert "'rclpy' is not installed" in message and "make messages" in message
+
+
+def test_sites_run_side_by_side_in_namespaces_and_hosts_share_out_the_nodes(edited_site, tmp_path):
+    site = edited_site(DRIVEN, DRIVEN)
+    mast = site_graph(site, tmp_path, Parameters(), nodes="blobs", namespace="/east")
+    office = site_graph(site, tmp_path, Parameters(), nodes="fusion,estimator,recorder", namespace="east")
+    other = site_graph(site, tmp_path, Parameters(), namespace="west")
+    assert [node.name for node in mast.nodes] == ["blobs_south", "blobs_north"]
+    assert [graph.namespace for graph in (mast, office, other)] == ["east", "east", "west"]
+    for arguments, complaint in (
+        ({"nodes": "fusion", "namespace": "east"}, "another vtrack"),
+        ({"nodes": "blobs_west"}, "Choose among blobs_south"),
+        ({"namespace": "9 lives"}, "not a ROS name"),
+    ):
+        with pytest.raises(InputError, match=complaint):
+            site_graph(site, tmp_path, Parameters(), **arguments)
+
+
+def test_a_node_is_restarted_unless_that_cannot_help(recorded_site, edited_site, tmp_path):
+    live = site_graph(edited_site(DRIVEN), tmp_path, Parameters())
+    assert {live.run_status(live.nodes[0], -9) for _ in range(10)} == {None}
+    assert live.run_status(live.nodes[0], 2) == 2
+    recorded = site_graph(recorded_site, tmp_path, Parameters())
+    assert [recorded.run_status(recorded.nodes[0], 1) for _ in range(4)] == [None, None, None, 1]
+
+
+def test_the_view_has_displays_for_each_camera(recorded_site, tmp_path):
+    site_graph(recorded_site, tmp_path, Parameters(), namespace="east").prepare()
+    view = yaml.safe_load((tmp_path / "vtrack.rviz").read_text())["Visualization Manager"]
+    topics = {display["Topic"]["Value"] for display in view["Displays"] if "Topic" in display}
+    pictures = {f"{camera}/{kind}" for camera in ("south", "north") for kind in ("ground", "overlay")}
+    assert topics == {"markers", "particles", "site_markers", *pictures}
+    assert view["Global Options"]["Fixed Frame"] == "east/map"

@@ -63,4 +63,4 @@ def test_a_grey_image_has_no_colour():
 )
 def test_an_unusable_image_is_explained(encoding, complaint):
     with pytest.raises(InputError, match=f"topic '/camera': .*{complaint}"):
-        frame_of(tiled(encoding, [[90, 90]]), 0.0, "/camera")
+        frame_of(tiled(encoding, [[90, 90]]), 0.0, "topic '/camera'")

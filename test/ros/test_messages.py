@@ -10,6 +10,7 @@ import pytest
 pytest.importorskip("vtrack.msg", reason="needs ROS 2 and the built messages: make messages")
 
 from rclpy.serialization import deserialize_message, serialize_message
+from scipy.spatial.transform import Rotation
 from std_msgs.msg import Header
 from visualization_msgs.msg import Marker
 
@@ -18,9 +19,11 @@ from vtrack.errors import InputError
 from vtrack.io.video import VideoReader
 from vtrack.parameters import Parameters
 from vtrack.pipeline import Pipeline
+from vtrack.ros.camera_views import ground_cells, ground_cloud
 from vtrack.ros.clock import SurveyClock
 from vtrack.ros.markers import vehicle_markers
 from vtrack.ros.messages import Encoder, check_format, decode
+from vtrack.ros.site_views import camera_transforms, detections
 from vtrack.site.classes import load_catalogue
 from vtrack.site.loader import load_site
 
@@ -106,16 +109,57 @@ def test_a_recording_may_start_before_second_0(site):
         clock.stamp(3e9)
 
 
-def test_markers_show_the_vehicles_and_delete_those_that_left(values):
+@pytest.fixture
+def van(values):
     seen = next(
         value.vehicles[0] for value in values if isinstance(value, exchange.Estimates) and value.vehicles
     )
     body = replace(seen.body, vehicle_class="van", size_m=np.array([5.0, 2.0, 2.4]))
-    van = replace(seen, vehicle_id=7, body=body, x_m=3.0, y_m=-4.0, heading_rad=math.pi / 2, speed_mps=10.0)
-    clear, box, label = vehicle_markers([van], Header(frame_id="map")).markers
+    return replace(seen, vehicle_id=7, body=body, x_m=3.0, y_m=-4.0, heading_rad=math.pi / 2, speed_mps=10.0)
+
+
+def test_markers_show_the_vehicles_and_delete_those_that_left(van, catalogue):
+    trails_m = {7: [(3, -5), (3, -4)]}
+    clear, shape, label, trail = vehicle_markers([van], trails_m, catalogue, Header(frame_id="map")).markers
     assert clear.action == Marker.DELETEALL
-    assert (box.pose.position.x, box.pose.position.y, box.pose.position.z) == (3.0, -4.0, 1.2)
-    assert (box.pose.orientation.z, box.pose.orientation.w) == pytest.approx((0.5**0.5, 0.5**0.5))
-    assert (box.scale.x, box.scale.y, box.scale.z) == (5.0, 2.0, 2.4)
-    assert label.text.split() == ["7", "van", "36km/h"]
-    assert [each.action for each in vehicle_markers([], Header()).markers] == [Marker.DELETEALL]
+    points_m = np.array([(point.x, point.y, point.z) for point in shape.points])
+    assert points_m.max(axis=0) == pytest.approx((4, -1.5, 2.4), abs=0.05)
+    assert points_m[:, :2].min(axis=0) == pytest.approx((2, -6.5), abs=0.05)
+    assert np.linalg.det(points_m.reshape(-1, 3, 3)).sum() > 0, "the faces look outward"
+    assert label.text.split() == ["7:van", "36km/h", "5.0x2.0x2.4m"]
+    assert [point.y for point in trail.points] == [-5, -4]
+    assert [each.action for each in vehicle_markers([], {}, catalogue, Header()).markers] == [
+        Marker.DELETEALL
+    ]
+
+
+def test_a_cameras_transform_takes_its_optical_axis_to_where_it_looks(site):
+    south, _ = camera_transforms(site, Header(frame_id="east/map"), "/east")
+    turn, place = south.transform.rotation, south.transform.translation
+    axis = Rotation.from_quat([turn.x, turn.y, turn.z, turn.w]).apply([0, 0, 1])
+    assert np.array([place.x, place.y, place.z]) - place.z / axis[2] * axis == pytest.approx(0, abs=0.01)
+    assert south.child_frame_id == "east/south_optical_frame"
+
+
+def test_a_picture_is_laid_on_the_road_in_its_own_colours(site):
+    camera = site.cameras[0].camera
+    picture = np.zeros((camera.height, camera.width, 3), np.uint8)
+    u_px, v_px = camera.project(np.array([[3.0, 1.0, 0.0]]))[0].astype(int)
+    picture[v_px - 4 : v_px + 5, u_px - 4 : u_px + 5] = 0, 0, 255
+    cloud = ground_cloud(exchange.Frame.from_bgr(0, picture), *ground_cells(camera, site.region_m), Header())
+    rows = np.frombuffer(cloud.data, "<f4").reshape(cloud.width, 4)
+    red = rows[:, 3].view("<u4") >> 16 > 200
+    assert rows[red, :2].mean(axis=0) == pytest.approx((3, 1), abs=0.2)
+
+
+def test_vehicles_become_standard_detections(van):
+    pytest.importorskip("vision_msgs", reason="vision_msgs comes only with a ROS installation")
+    sent = detections([van], Header(frame_id="map"))
+    (box,) = deserialize_message(serialize_message(sent), type(sent)).detections
+    assert (box.id, box.bbox.size.x, box.bbox.center.position.y, box.bbox.center.position.z) == (
+        "7",
+        5,
+        -4,
+        1.2,
+    )
+    assert box.results[0].hypothesis.score == max(van.body.class_probabilities.values())

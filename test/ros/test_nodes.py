@@ -1,4 +1,4 @@
-"""The real nodes, each in its own process, over real DDS."""
+"""The real nodes on recordings, each in its own process, over real DDS."""
 
 import json
 import os
@@ -10,52 +10,15 @@ import pytest
 
 pytest.importorskip("vtrack.msg", reason="needs ROS 2 and the built messages: make messages")
 
-import rclpy
-from rclpy.executors import SingleThreadedExecutor
-from rclpy.qos import qos_profile_sensor_data
-from sensor_msgs.msg import Image
-from visualization_msgs.msg import Marker, MarkerArray
+from rclpy.serialization import serialize_message
+from rosbags.rosbag2 import Writer
+from trials.hosts import can_make_hosts, run_on_two_hosts
 
 from vtrack import msg
 from vtrack.io.result_reader import read_result
-from vtrack.io.video import VideoReader
-from vtrack.ros.clock import SurveyClock
-from vtrack.site.loader import load_site
+from vtrack.ros.node import lossless
 
-DRIVEN = {"video": None, "topic": "/driver/image_raw"}
-
-
-class Peer:
-    """Somebody else's node: a listener, or a camera's driver."""
-
-    def __init__(self, context):
-        self.node = rclpy.create_node("peer", context=context)
-        self._executor = SingleThreadedExecutor(context=context)
-        self._executor.add_node(self.node)
-
-    def listen(self, kind, topic):
-        heard = []
-        self.node.create_subscription(kind, topic, heard.append, 1000)
-        return heard
-
-    def spin(self):
-        self._executor.spin_once(0.05)
-
-
-@pytest.fixture
-def peer():
-    context = rclpy.Context()
-    context.init()
-    peer = Peer(context)
-    yield peer
-    peer.node.destroy_node()
-    context.shutdown()
-
-
-def child_commands(command):
-    pid = command.process.pid
-    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-    return {int(child): Path(f"/proc/{child}/cmdline").read_text() for child in children}
+TABLES = ("vehicles.csv", "trajectories.csv")
 
 
 def is_running(pid):
@@ -65,87 +28,66 @@ def is_running(pid):
         return False
 
 
-def test_a_recording_gives_the_files_of_vtrack_run(assert_same_as_run, recorded_site, start_live, tmp_path):
-    live = start_live(recorded_site)
+def test_a_recording_and_its_blobs_give_the_files_of_vtrack_run(
+    assert_same_as_run, recorded_site, start_live, peer, tmp_path
+):
+    heard = {name: peer.listen(msg.Blobs, f"{name}/blobs", lossless(1000)) for name in ("south", "north")}
+    # Until this node is known to the blob nodes, nothing lets them go beyond their first frames.
+    mast = start_live(recorded_site, "--nodes", "player,blobs")
+    mast.wait_until(lambda: all(heard.values()), peer.spin)
+    live = start_live(recorded_site, "--nodes", "fusion,estimator,recorder")
+    mast.wait_until(lambda: all(own[-1].end_of_stream for own in heard.values()), peer.spin)
     assert live.status() == 0, live.output
     assert_same_as_run(tmp_path / "out")
-    van = read_result(tmp_path / "out")[-1]
-    assert van.times_s[-1] > 6.5, "the track that was open at the end is finished"
+    assert read_result(tmp_path / "out")[-1].times_s[-1] > 6.5, (
+        "the track that was open at the end is finished"
+    )
     assert "Synchronising with" in live.output
     assert "Traceback" not in live.output
+    mast.process.terminate()
+    mast.status()
+
+    with Writer(tmp_path / "blobs", version=8) as bag:
+        for name, messages in heard.items():
+            topic = bag.add_connection(f"/old/{name}/blobs", "vtrack/msg/Blobs", msgdef="", rihs01="unknown")
+            for index, message in enumerate(messages):
+                bag.write(topic, index, serialize_message(message))
+    replay = start_live(recorded_site, "--blobs", tmp_path / "blobs", "--overwrite")
+    assert replay.status() == 0, replay.output
+    assert_same_as_run(tmp_path / "out", TABLES)
+
+
+@pytest.mark.skipif(not can_make_hosts(), reason="network namespaces need root and iproute2")
+def test_only_blobs_cross_to_another_host(assert_same_as_run, recorded_site, tmp_path):
+    result, crossed_bytes = run_on_two_hosts(recorded_site, tmp_path, patience_s=600)
+    assert_same_as_run(result)
+    frames = sum(
+        own["frames_read"] for own in json.loads((result / "run.json").read_text())["cameras"].values()
+    )
+    assert 0 < crossed_bytes < 0.02 * frames * 480 * 270 * 3
 
 
 @pytest.mark.usefixtures("assert_same_as_run")  # It compiles the kernels once for all processes.
-def test_a_drivers_topic_is_tracked_until_ctrl_c(recorded_site, edited_site, start_live, peer, tmp_path):
-    site = load_site(recorded_site)
-    estimates = peer.listen(msg.Estimates, "vehicles")
-    transits = peer.listen(msg.Transit, "transits")
-    markers = peer.listen(MarkerArray, "markers")
-    driver = peer.node.create_publisher(Image, DRIVEN["topic"], qos_profile_sensor_data)
-    live = start_live(edited_site(DRIVEN))
-
-    def deliver(frame):
-        picture = frame.to_bgr()
-        height, width, _ = picture.shape
-        image = Image(height=height, width=width, encoding="bgr8", step=3 * width, data=picture.tobytes())
-        image.header.stamp = SurveyClock(site).stamp(frame.time_s)
-
-        def offer():
-            # Best effort may lose a frame, and a repeated one is ignored.
-            driver.publish(image)
-            peer.spin()
-
-        live.wait_until(lambda: estimates and estimates[-1].time_s > frame.time_s - 0.01, offer)
-
-    live.wait_until(lambda: peer.node.count_subscribers("vehicles") == 2, peer.spin)
-    live.wait_until(lambda: peer.node.count_publishers("vehicles") == 1, peer.spin)
-    for frame in list(VideoReader(site.cameras[0]).frames())[::3]:
-        deliver(frame)
-    live.process.send_signal(signal.SIGINT)
-    live.wait_until(lambda: estimates[-1].end_of_stream, peer.spin, outlives=True)
-
-    assert live.status() == 130, live.output
-    assert "Traceback" not in live.output
-    car, van = read_result(tmp_path / "out")
-    assert van.times_s[-1] > 6.5, "the track that was open at Ctrl-C is finished"
-    live.wait_until(lambda: len(transits) == 2, peer.spin, outlives=True)
-    assert [transit.vehicle_id for transit in transits] == [car.vehicle_id, van.vehicle_id]
-    assert car.speeds_mps.mean() == pytest.approx(10, abs=1)
-    assert json.loads((tmp_path / "out/run.json").read_text())["completed"] is False
-    passing = next(each for each in estimates if each.time_s > 1.99).vehicles[0]
-    assert passing.pose.position.y == pytest.approx(-1.8, abs=0.7)
-    assert car.vehicle_id in {
-        each.id for array in markers for each in array.markers if each.type == Marker.CUBE
-    }
+def test_a_bag_is_replayed_whole_though_nodes_are_killed(
+    recorded_site, recorded_bag, start_live, peer, tmp_path
+):
+    receipts = peer.listen(msg.Receipt, "receipts", lossless(1000))
+    live = start_live(recorded_site, "--bag", recorded_bag)
+    live.wait_until(lambda: any(own.times_s for own in receipts), peer.spin)
+    for name in ("player", "blobs_north", "recorder"):
+        os.kill(live.nodes()[name], signal.SIGKILL)
+    assert live.status() == 0, live.output
+    assert live.output.count("killed by signal 9 and is restarted") == 3
+    assert len(read_result(tmp_path / "out")) == 2
+    counts = json.loads((tmp_path / "out/run.json").read_text())["cameras"]
+    assert [(own["frames_read"], own["frames_analysed"]) for own in counts.values()] == [(105, 70), (99, 66)]
 
 
-def test_frames_of_another_size_end_the_run_with_one_message(edited_site, start_live, peer):
-    driver = peer.node.create_publisher(Image, DRIVEN["topic"], 1)
-    live = start_live(edited_site(DRIVEN))
-
-    def offer():
-        driver.publish(Image(height=48, width=64, encoding="mono8", step=64, data=bytes(48 * 64)))
-        peer.spin()
-
-    live.wait_until(lambda: live.process.poll() is not None, offer)
-    assert live.status() == 2
-    (message,) = [line for line in live.output.splitlines() if line.startswith("vtrack:")]
-    assert "64x48" in message and "south.yaml" in message
-    assert "Traceback" not in live.output
-
-
-@pytest.mark.parametrize("victim", ["fusion_node", "vtrack live"])
-def test_a_killed_process_takes_the_others_with_it(edited_site, start_live, victim):
-    live = start_live(edited_site(DRIVEN))
-    live.wait_until(lambda: any("recorder_node" in words for words in child_commands(live).values()))
-    nodes = child_commands(live)
-    if victim == "vtrack live":
-        live.process.kill()
-        live.status()
-    else:
-        os.kill(next(pid for pid, words in nodes.items() if victim in words), signal.SIGKILL)
-        assert live.status() == 1
-        assert "node 'fusion' was killed by signal 9" in live.output
+def test_no_node_outlives_a_killed_vtrack_live(recorded_site, start_live):
+    live = start_live(recorded_site, "--nodes", "fusion")
+    live.wait_until(live.nodes)
+    nodes = live.nodes().values()
+    live.process.kill()
     live.wait_until(lambda: not any(map(is_running, nodes)), outlives=True)
 
 

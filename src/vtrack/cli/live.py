@@ -1,23 +1,36 @@
 """`vtrack live`: the nodes of the launch file, as child processes."""
 
 import argparse
+from dataclasses import fields
 from pathlib import Path
 
-from vtrack.cli.options import add_output_arguments, add_parameter_arguments, parameters_from
+from vtrack.cli.options import (
+    add_bag_argument,
+    add_output_arguments,
+    add_parameter_arguments,
+    parameters_from,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", type=Path, metavar="SITE.yaml", help="the site file")
     add_output_arguments(parser)
+    parser.add_argument("--resume", action="store_true", help="go on with the live cameras' results in DIR")
+    add_bag_argument(parser)
+    parser.add_argument("--blobs", type=Path, metavar="BAG", help="replay recorded blob topics into fusion")
+    parser.add_argument("--namespace", default="", metavar="NAME", help="of all nodes and topics")
+    parser.add_argument("--nodes", default="", metavar="A,B", help="run only these nodes on this host")
+    parser.add_argument("--use-sim-time", action="store_true", help="take the present time from /clock")
     add_parameter_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     parameters = parameters_from(args)
 
-    from vtrack.ros.graph import site_graph
+    from vtrack.ros.graph import Deployment, Graph
     from vtrack.ros.supervisor import check_installed, supervise
 
-    graph = site_graph(args.site, args.out, parameters, args.overwrite)
+    graph = Graph(Deployment(**{own.name: getattr(args, own.name) for own in fields(Deployment)}), parameters)
     check_installed()
+    graph.prepare()
     return supervise(graph)

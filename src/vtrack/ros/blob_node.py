@@ -1,46 +1,74 @@
 """The blob stage of one camera: images in, Blobs out."""
 
+import math
 import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from rclpy.exceptions import InvalidTopicNameException
-from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import Image
 
 from vtrack.blobs.extractor import BlobExtractor
+from vtrack.blobs.knock import KnockWatch
 from vtrack.errors import InputError
+from vtrack.exchange import Frame
+from vtrack.fusion.synchroniser import slot
 from vtrack.io.detector_file import load_detector
-from vtrack.io.video import VideoReader
-from vtrack.msg import Blobs, EndOfRecording, Receipt
+from vtrack.io.images import check_size
+from vtrack.io.recordings import recordings_by_name
+from vtrack.io.run_record import LONGEST_PAUSE_S
+from vtrack.msg import Blobs, EndOfRecording
 from vtrack.ros import names
+from vtrack.ros.camera_views import CameraViews
+from vtrack.ros.feeds import StreamFeed, TopicFeed
+from vtrack.ros.health import Health, Meter, Status
 from vtrack.ros.images import frame_of
 from vtrack.ros.node import WINDOW, SiteNode, lossless, spin
+from vtrack.ros.worker import Worker
 from vtrack.site.model import SiteCamera
+
+# A frame that is older than the last by less than this is out of order; by more, time has jumped back.
+_JUMP_S = 0.5
+# So many unusable frames, and no good one yet, are bad input and not a passing fault.
+_MOST_REFUSALS = 5
 
 
 class BlobNode(SiteNode):
     def __init__(self) -> None:
         super().__init__("blobs")
         self._camera = self._chosen_camera()
+        depth = self.declared("queue_size", 4, "How many frames of a live camera may wait.", (1, 100))
         detector = load_detector(Path(self.parameters.detector)) if self.parameters.detector else None
         self._extractor = BlobExtractor(self.site, self._camera, self.parameters, detector)
-        self._frames_received = 0
-        self._frames_expected: int | None = None
-        self._send_blobs = self.sender(Blobs, names.blobs_topic(self._camera))
-        self._send_receipt = self.sender(Receipt, names.RECEIPTS)
-        if self._camera.video:
+        self._knocks = KnockWatch(self._camera.camera)
+        self._views = CameraViews(self, self._camera)
+        self._received = self._analysed = self._unusable = 0
+        self._offered_s = self._analysed_s = -math.inf
+        self._heard_s = time.monotonic()
+        self._delay_s: float | None = None
+        self._refusal = self._pause_reason = ""
+        self._end: EndOfRecording | None = None
+        self._rate, self._drop_rate = Meter(), Meter()
+        self._send = self.sender(Blobs, names.blobs_topic(self._camera))
+        self._worker = self.worker = Worker(depth if self.live else 2 * WINDOW)
+        self._feed: StreamFeed | TopicFeed | None = None
+        if self.live:
+            self._feed = (StreamFeed if self._camera.stream else TopicFeed)(self, self._camera, self._offer)
+        else:
             self._preview()
             self.receive(EndOfRecording, names.RECORDING_ENDS, self._on_end)
-        self._topic = names.image_topic(self._camera)
-        # A best-effort subscription hears any driver, and drops frames rather than fall behind.
-        qos = lossless(WINDOW) if self._camera.video else qos_profile_sensor_data
-        try:
-            self.create_subscription(Image, self._topic, self._on_image, qos)
-        except InvalidTopicNameException:
-            raise InputError(
-                f"{self.site.path}: camera '{self._camera.name}': '{self._topic}' is not a ROS topic name. "
-                "Copy it from 'ros2 topic list'."
-            ) from None
+            self.create_subscription(
+                Image, names.played_topic(self._camera), self._on_played, lossless(WINDOW)
+            )
+        self._source = self._feed.source if self._feed else f"camera '{self._camera.name}'"
+        Health(self, self._statuses)
+
+    def close(self) -> None:
+        if self._feed:
+            self._feed.close()
+        self._worker.close()
 
     def _chosen_camera(self) -> SiteCamera:
         cameras = {camera.name: camera for camera in self.site.cameras}
@@ -53,41 +81,86 @@ class BlobNode(SiteNode):
 
     def _preview(self) -> None:
         if self.parameters.look_ahead_s > 0:
-            recording = VideoReader(self._camera)
+            recording = recordings_by_name(self.site)[self._camera.name]
             if times_s := self._extractor.preview_times_s(recording.first_s, recording.last_s):
                 self._extractor.preview(recording.frames_near(times_s))
 
-    def _on_image(self, image: Image) -> None:
+    def _on_played(self, image: Image) -> None:
         time_s = self.survey_clock.time_s(image.header.stamp)
-        blobs = None
-        if self._extractor.wants(time_s):
-            self._check_size(image)
-            blobs = self._extractor.process(frame_of(image, time_s, self._topic))
-        if blobs is not None:
-            self._send_blobs(self.encoder.message(blobs))
-        elif self._camera.video:
-            self._send_receipt(Receipt(cameras=[self._camera.name]))
-        self._frames_received += 1
-        self._end_if_complete()
-
-    def _check_size(self, image: Image) -> None:
-        camera = self._camera.camera
-        # The player drops an odd last row or column.
-        if (image.width // 2, image.height // 2) != (camera.width // 2, camera.height // 2):
-            raise InputError(
-                f"topic '{self._topic}': its frames are {image.width}x{image.height}, but "
-                f"{self._camera.files['intrinsics']} is for {camera.width}x{camera.height}. "
-                "Use a calibration made at the camera's size."
-            )
+        # A restarted player sends some frames again.
+        if time_s > self._offered_s:
+            self._offer(time_s, partial(frame_of, image, time_s, self._source))
+            self._end_if_complete()
 
     def _on_end(self, end: EndOfRecording) -> None:
         if end.camera == self._camera.name:
-            self._frames_expected = end.frames_sent
+            self._end = end
             self._end_if_complete()
 
     def _end_if_complete(self) -> None:
-        if self._frames_received == self._frames_expected:
-            self._send_blobs(Blobs(camera=self._camera.name, end_of_stream=True))
+        if self._end and self._offered_s >= self._end.last_sent_s:
+            self._worker.submit(partial(self._send, Blobs(camera=self._camera.name, end_of_stream=True)))
+
+    def _offer(self, time_s: float, decoded: Callable[[], Frame]) -> None:
+        self._received += 1
+        self._heard_s = time.monotonic()
+        step_s, latest_s = self.parameters.step_s, self._offered_s
+        if (
+            math.isinf(latest_s)
+            or slot(time_s, step_s) > slot(latest_s, step_s)
+            or time_s < latest_s - _JUMP_S
+        ):
+            self._offered_s = time_s
+            self._worker.submit(partial(self._analyse, decoded))
+
+    def _analyse(self, decoded: Callable[[], Frame]) -> None:
+        try:
+            frame = check_size(decoded(), self._camera, self._source)
+        except InputError as error:
+            self._unusable += 1
+            self._refusal = str(error)
+            if not self._analysed and self._unusable >= _MOST_REFUSALS:
+                raise
+            return
+        if (blobs := self._extractor.process(frame)) is None:
+            return
+        if self.live:
+            self._knocks.look(frame)
+            blobs = replace(blobs, warning=self._knocks.warning or blobs.warning)
+            if not 0 < frame.time_s - self._analysed_s < LONGEST_PAUSE_S:
+                blobs = replace(blobs, flow=blobs.flow[:0])
+        self._analysed += 1
+        message = self.encoder.message(blobs)
+        message.sequence, message.pause_reason = self._analysed, self._pause_reason
+        self._send(message)
+        self._analysed_s, self._refusal, self._pause_reason = frame.time_s, "", ""
+        self._delay_s = self.delay_s(frame.time_s)
+        self._views.show(frame)
+
+    def _statuses(self) -> Iterator[Status]:
+        name, silent_s = self._camera.name, time.monotonic() - self._heard_s
+        trouble = self._refusal
+        if self._feed and silent_s > LONGEST_PAUSE_S:
+            trouble = self._feed.trouble or f"no frame has come from {self._source}"
+        self._pause_reason = trouble or self._pause_reason
+        values = {
+            "rate_hz": self._rate.rate_hz(self._received),
+            "delay_s": self._delay_s,
+            "frames_received": self._received,
+            "frames_analysed": self._analysed,
+            "frames_dropped": self._worker.dropped,
+            "frames_unusable": self._unusable,
+            "last_frame_s": self._analysed_s if self._analysed else None,
+            "silent_s": silent_s,
+        }
+        dropping = self._drop_rate.rate_hz(self._worker.dropped) > 0
+        warning = "frames are dropped. Raise step_s, or give this node a core" if dropping else ""
+        if self._delay_s is not None and abs(self._delay_s) > LONGEST_PAUSE_S:
+            warning = (
+                f"stamps are {abs(self._delay_s):.0f} s off this host's clock. For a bag, set use_sim_time"
+            )
+        error = trouble or self._knocks.warning
+        yield Status(f"camera '{name}'", values, error and f"camera '{name}': {error}", warning)
 
 
 def main() -> int:

@@ -5,6 +5,7 @@ import math
 from builtin_interfaces.msg import Time
 
 from vtrack.errors import InputError
+from vtrack.io.recordings import stamp_origin_ns
 from vtrack.site.model import Site
 
 _NS_PER_S = 10**9
@@ -12,12 +13,12 @@ _MAX_STAMP_S = 2**31
 
 
 class SurveyClock:
-    """Survey second 0 is the site's `start_time`, or without one the stamp 0."""
+    """Survey second 0 is the site's `start_time`, or else its bags' first stamp, or else the stamp 0."""
 
     def __init__(self, site: Site) -> None:
         self._site_path = site.path
-        if site.start_time:
-            self._origin_ns = round(site.start_time.timestamp() * 10**6) * 1000
+        if (origin_ns := stamp_origin_ns(site)) is not None:
+            self._origin_ns = origin_ns
         else:
             # Stamps cannot be negative, so recordings that start before second 0 are shifted.
             starts_s = [c.start_s if c.timestamps_s is None else c.timestamps_s[0] for c in site.cameras]

@@ -1,71 +1,158 @@
 """The estimator stage: FusedSteps in; vehicles, finished transits and markers out."""
 
+import math
 import sys
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from rclpy.duration import Duration
-from visualization_msgs.msg import MarkerArray
+from rclpy.serialization import deserialize_message, serialize_message
 
 from vtrack import msg  # type: ignore[attr-defined]
 from vtrack.estimation.estimator import Estimator
-from vtrack.exchange import Estimates
+from vtrack.exchange import Estimates, FusedStep, Transit
 from vtrack.ros import names
-from vtrack.ros.markers import vehicle_markers
+from vtrack.ros.health import Health, Meter, Status
+from vtrack.ros.journal import Journal
 from vtrack.ros.messages import decode
-from vtrack.ros.node import SiteNode, spin
+from vtrack.ros.node import RESULT_HISTORY, STEP_HISTORY, SiteNode, spin
+from vtrack.ros.site_views import SiteViews
+from vtrack.ros.worker import Worker
 from vtrack.site.classes import load_catalogue
 
 # Every vehicle in view can finish in one step, at the end of a recording.
 _TRANSITS_DEPTH = 256
-_DELIVERY_TIMEOUT = Duration(seconds=4)
+_DELIVERY_S, _POLL_S = 10, 0.05
+_MOST_WAITING_STEPS = 1200
+# The journal reaches this far before the oldest unsettled track, and no further back than the second.
+_LEAD_S, _LONGEST_JOURNAL_S = 3.0, 300.0
 
 
 class EstimatorNode(SiteNode):
+    """Vehicles go out at once. Fitting a transit takes many steps' time, so a worker does that."""
+
     def __init__(self) -> None:
         super().__init__("estimator")
-        self._estimator = Estimator(self.site, load_catalogue(self.parameters), self.parameters)
-        self._time_s = 0.0
+        catalogue = load_catalogue(self.parameters)
+        self._new_estimator = partial(Estimator, self.site, catalogue, self.parameters)
+        self._estimator = self._new_estimator()
+        self._views = SiteViews(self, catalogue)
+        self._latest = (0, 0)  # era and sequence
+        self._steps = self._lost = 0
+        self._estimated_s = -math.inf
+        self._delay_s: float | None = None
         self._stream_ended = False
-        self._send_estimates = self.sender(msg.Estimates, names.VEHICLES)
+        self._rate = Meter()
+        self._send_results = self.sender(msg.Estimates, names.RESULTS, RESULT_HISTORY)
+        self._vehicles = self.create_publisher(msg.Estimates, names.VEHICLES, 10)
         self._transits = self.create_publisher(msg.Transit, names.TRANSITS, _TRANSITS_DEPTH)
-        self._markers = self.create_publisher(MarkerArray, names.MARKERS, 1)
-        self.receive(msg.FusedStep, names.HYPOTHESES, self._on_step)
-
-    def _on_step(self, step: msg.FusedStep) -> None:
-        if step.end_of_stream:
-            self._finish(interrupted=False)
-            return
-        frames = [
-            msg.FrameReport(camera=blobs.camera, time_s=blobs.time_s, warning=blobs.warning)
-            for blobs in step.blobs
-        ]
-        self._publish(self._estimator.step(decode(step)), frames=frames)
+        self._journal = Journal(self.state_folder)
+        self._worker = self.worker = Worker(_MOST_WAITING_STEPS)
+        if steps := self._journal.backlog.steps:
+            last = deserialize_message(steps[-1][1], msg.FusedStep)
+            self._latest = last.era, last.sequence
+            self._worker.submit(self._catch_up)
+        self.receive(msg.FusedStep, names.HYPOTHESES, self._on_step, STEP_HISTORY)
+        Health(self, self._statuses)
 
     def close(self) -> None:
+        self._worker.close()
         # The estimator holds back vehicles that have left, in case they turn up again.
         if not self._stream_ended:
-            self._finish(interrupted=True)
-            for publisher in self.publishers:
-                publisher.wait_for_all_acked(_DELIVERY_TIMEOUT)
+            self._publish(self._finish(), end_of_stream=True, interrupted=True)
+            self._transits.wait_for_all_acked(Duration(seconds=_DELIVERY_S))
+            # A message that DDS has acknowledged is not yet read. The recorder hangs up when it has done so.
+            deadline_s = time.monotonic() + _DELIVERY_S
+            while self.count_subscribers(names.RESULTS) and time.monotonic() < deadline_s:
+                time.sleep(_POLL_S)
 
-    def _finish(self, interrupted: bool) -> None:
-        self._stream_ended = True
-        last = Estimates(self._time_s, (), self._estimator.finish())
-        self._publish(last, end_of_stream=True, interrupted=interrupted)
+    def _on_step(self, step: msg.FusedStep) -> None:
+        if (step.era, step.sequence) <= self._latest:
+            return
+        self._lost += step.sequence - self._latest[1] - 1 if step.era == self._latest[0] else 0
+        self._latest, self._steps = (step.era, step.sequence), self._steps + 1
+        fused = _content(step)
+        if fused:
+            present = Estimates(fused.time_s, self._estimator.present(fused), ())
+            self._vehicles.publish(self.encoder.message(present))
+            self._delay_s = self.delay_s(fused.time_s)
+        row = self._journal.add(step.time_s, serialize_message(step))
+        self._worker.submit(partial(self._estimate, row, step, fused))
+        if fused:
+            self._views.show(fused, present.vehicles)
+        else:
+            self._views.clear()
 
-    def _publish(self, estimates: Estimates, **further_fields: Any) -> None:
-        self._time_s = estimates.time_s
-        message = self.encoder.message(estimates)
-        for name, value in further_fields.items():
-            setattr(message, name, value)
+    def _catch_up(self) -> None:
+        """Go through the steps of a killed node again, without the tracks that it had dealt with."""
+        steps, done_row, unsettled_ids = self._journal.backlog
+        settled_ids: set[int] = set()
+        while steps:
+            row, serialised = steps.pop(0)
+            step = deserialize_message(serialised, msg.FusedStep)
+            if fused := _content(step):
+                if row <= done_row:
+                    settled_ids |= {belief.vehicle_id for belief in fused.vehicles} - unsettled_ids
+                beliefs = tuple(belief for belief in fused.vehicles if belief.vehicle_id not in settled_ids)
+                fused = replace(fused, vehicles=beliefs)
+            self._estimate(row, step, fused)
+
+    def _estimate(self, row: int, step: msg.FusedStep, fused: FusedStep | None) -> None:
+        mark = {"era": step.era, "sequence": step.sequence}
+        went_back = fused is not None and fused.time_s <= self._estimated_s
+        if went_back and not self.live:
+            return  # A restarted fusion node does the last steps of a recording again.
+        if fused is None or went_back:
+            self._stream_ended = step.end_of_stream
+            self._publish(self._finish(), end_of_stream=step.end_of_stream, **({} if fused else mark))
+            self._journal.settle(row, (), math.inf)
+        if fused:
+            frames = [
+                msg.FrameReport(
+                    camera=own.camera, time_s=own.time_s, warning=own.warning, pause_reason=own.pause_reason
+                )
+                for own in step.blobs
+            ]
+            self._estimated_s = fused.time_s
+            self._publish(self._estimator.step(fused).transits, frames=frames, **mark)
+            unsettled_s = self._estimator.unsettled_s
+            oldest_s = max(min(unsettled_s.values(), default=fused.time_s), fused.time_s - _LONGEST_JOURNAL_S)
+            self._journal.settle(row, unsettled_s, oldest_s - _LEAD_S)
+
+    def _finish(self) -> tuple[Transit, ...]:
+        transits = self._estimator.finish()
+        self._estimator, self._estimated_s = self._new_estimator(), -math.inf
+        return transits
+
+    def _publish(self, transits: tuple[Transit, ...], **further_fields: Any) -> None:
+        message = msg.Estimates(transits=[self.encoder.message(own) for own in transits], **further_fields)
+        if math.isfinite(self._estimated_s):
+            message.header, message.time_s = self.encoder.header(self._estimated_s), self._estimated_s
+        self._send_results(message)
         for transit in message.transits:
             self._transits.publish(transit)
-        if self._markers.get_subscription_count():
-            self._markers.publish(vehicle_markers(estimates.vehicles, message.header))
-        self._send_estimates(message)
+
+    def _statuses(self) -> Iterator[Status]:
+        values = {
+            "rate_hz": self._rate.rate_hz(self._steps),
+            "delay_s": self._delay_s,
+            "steps_waiting": self._worker.waiting,
+            "steps_dropped": self._lost + self._worker.dropped,
+        }
+        behind = self._worker.waiting > _MOST_WAITING_STEPS // 2
+        yield Status("steps", values, warning="fitting the transits falls behind" if behind else "")
+
+
+def _content(step: msg.FusedStep) -> FusedStep | None:
+    return None if step.end_of_stream or step.end_of_tracks else decode(step)
 
 
 def main() -> int:
+    # The worker must not keep the next estimate waiting for the interpreter.
+    sys.setswitchinterval(0.001)
     return spin(EstimatorNode)
 
 

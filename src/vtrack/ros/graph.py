@@ -2,25 +2,52 @@
 
 import os
 import sys
+from collections import Counter
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from vtrack.errors import InputError
 from vtrack.io.detector_file import load_detector
+from vtrack.io.recordings import recordings_by_name
 from vtrack.io.result_writer import check_free
-from vtrack.io.video import VideoReader
+from vtrack.io.tables import output_folder
 from vtrack.parameters import Parameters
-from vtrack.ros.names import camera_token
-from vtrack.ros.namespace import claim_namespace
+from vtrack.ros import names
+from vtrack.ros.archive import can_resume, day_folders
+from vtrack.ros.camera_info import LiveLenses
+from vtrack.ros.namespace import checked_namespace, claim_namespace
+from vtrack.ros.rviz import write_view
+from vtrack.ros.state import STATE_FOLDER
 from vtrack.site.classes import load_catalogue
 from vtrack.site.loader import load_site
+from vtrack.site.model import Site
+from vtrack.site.sources import Sources
 
 # How long a node may take to stop: open tracks are still finished, and the plan is drawn.
 STOP_GRACE_S = 60
+RESTART_DELAY_S = 0.5
+VIEW = "vtrack.rviz"
 
+# On a recording, a node that keeps dying does so on the same frame.
+_MOST_RESTARTS = 3
 # Each node has a process to itself, and thread pools inside the libraries would only compete.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1")
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """The arguments of the launch file and of `vtrack live`."""
+
+    site: Path
+    out: Path
+    overwrite: bool = False
+    resume: bool = False
+    bag: Path | None = None
+    blobs: Path | None = None
+    namespace: str = ""
+    nodes: str = ""  # names between commas; empty for all
+    use_sim_time: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,55 +57,115 @@ class NodeSpec:
     executable: str
     name: str
     parameters: dict[str, Any]
-    ends_run: bool = False
-
-    def run_status(self, status: int) -> int:
-        """The exit status of a run in which this node was the first to end. Reports a crash."""
-        # Status 2 is bad input, which the node has reported itself.
-        if status == 2 or (status == 0 and self.ends_run):
-            return status
-        how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
-        print(f"vtrack: node '{self.name}' {how}, so the run is stopped.", file=sys.stderr)
-        return 1
 
 
-@dataclass(frozen=True)
 class Graph:
-    """The processes of one run."""
+    """The processes of one run on this host. Making it checks the inputs, and changes nothing on disk.
 
-    nodes: tuple[NodeSpec, ...]
-    namespace: str  # relative; empty for none
-    environment: dict[str, str]  # to add to that of each
+    Bad input thus gets one message, and not one from each node.
+    """
+
+    def __init__(self, deployment: Deployment, parameters: Parameters) -> None:
+        self._deployment, self._state = deployment, deployment.out / STATE_FOLDER
+        self._restarts: Counter[str] = Counter()
+        wanted = checked_namespace(deployment.namespace)
+        self._resuming = deployment.resume and can_resume(deployment.out)
+        self._lenses = LiveLenses(wanted, self._state if deployment.resume else None)
+        self._site = load_site(deployment.site, Sources(deployment.bag, self._lenses))
+        self._live = not deployment.blobs and not any(camera.recorded for camera in self._site.cameras)
+        _check_inputs(self._site, deployment, parameters, self._live)
+        every = self._all_nodes(parameters)
+        self.nodes = _chosen(every, deployment.nodes)
+        self._records = any(node.name == "recorder" for node in self.nodes)
+        if self._records and not self._resuming:
+            self._check_free()
+        alone = not self._live and len(self.nodes) == len(every)
+        self.namespace = claim_namespace(wanted, [node.name for node in self.nodes], alone and not wanted)
+        # If nothing comes from another host, nothing need be announced to one.
+        defaults = _ONE_THREAD | ({"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"} if alone else {})
+        self.environment = {name: value for name, value in defaults.items() if name not in os.environ}
+
+    def prepare(self) -> None:
+        """Make the folder ready for the nodes."""
+        out = output_folder(self._deployment.out)
+        if self._records and not self._resuming:
+            for path in self._check_free():
+                path.unlink()
+        if not (self._resuming if self._records else self._deployment.resume):
+            for node in self.nodes:
+                for path in self._state.glob(f"{node.name}*"):
+                    path.unlink()
+        self._lenses.save(self._state)
+        write_view(self._site, names.site_frame(self.namespace), out / VIEW)
+
+    def run_status(self, node: NodeSpec, status: int) -> int | None:
+        """The exit status of the run now that this node has ended, or None if it is to be restarted."""
+        # Status 2 is bad input, which the node has reported itself.
+        if status == 2 or (status == 0 and node.name == "recorder" and not self._live):
+            return status
+        self._restarts[node.name] += 1
+        restart = self._live or self._restarts[node.name] <= _MOST_RESTARTS
+        how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
+        outcome = "and is restarted" if restart else "once too often, so the run is stopped"
+        print(f"vtrack: node '{node.name}' {how} {outcome}.", file=sys.stderr)
+        return None if restart else 1
+
+    def _check_free(self) -> list[Path]:
+        out = self._deployment.out
+        if days := day_folders(out):
+            raise InputError(
+                f"{days[0]}: earlier days' results are here. Choose another --out, or add --resume."
+            )
+        return check_free(out, self._deployment.overwrite)
+
+    def _all_nodes(self, parameters: Parameters) -> list[NodeSpec]:
+        deployment = self._deployment
+        paths = {
+            "site": deployment.site,
+            "state": self._state,
+            "bag": deployment.bag,
+            "blobs": deployment.blobs,
+        }
+        common: dict[str, Any] = {name: str(path) for name, path in paths.items() if path}
+        common |= {"use_sim_time": deployment.use_sim_time, **asdict(parameters)}
+        nodes = [
+            NodeSpec("blob_node", f"blobs_{names.camera_token(camera)}", {**common, "camera": camera.name})
+            for camera in (() if deployment.blobs else self._site.cameras)
+        ]
+        nodes += [
+            NodeSpec("fusion_node", "fusion", common),
+            NodeSpec("estimator_node", "estimator", common),
+            NodeSpec("recorder_node", "recorder", {**common, "out": str(deployment.out)}),
+        ]
+        return nodes if self._live else [*nodes, NodeSpec("player_node", "player", common)]
 
 
-def site_graph(site_path: Path, out: Path, parameters: Parameters, overwrite: bool = False) -> Graph:
-    """Checks the inputs first, so that bad input gets one message and not one from each node."""
-    site = load_site(site_path)
+def _check_inputs(site: Site, deployment: Deployment, parameters: Parameters, live: bool) -> None:
     load_catalogue(parameters)
-    recordings = [VideoReader(camera) for camera in site.cameras if camera.video]
-    if 0 < len(recordings) < len(site.cameras):
+    if deployment.blobs:
+        from vtrack.site.bags import open_bag
+
+        for camera in site.cameras:
+            names.recorded_blobs_topic(camera, open_bag(deployment.blobs).types, deployment.blobs)
+    elif 0 < len(recordings_by_name(site)) < len(site.cameras):
         raise InputError(
-            f"{site_path}: mixes recordings with live topics, which share no clock. "
-            "Give every camera a 'video', or every camera a 'topic'."
+            f"{site.path}: mixes recordings with live topics, which share no clock. "
+            "Give every camera a recording, or none."
+        )
+    if deployment.resume and not live:
+        raise InputError(
+            f"{site.path}: its cameras are not live, so it cannot be resumed. Leave out --resume."
         )
     if parameters.detector:
         load_detector(Path(parameters.detector))
-    check_free(out, overwrite)
 
-    common = {"site": str(site_path), **asdict(parameters)}
-    nodes = [
-        NodeSpec("blob_node", f"blobs_{camera_token(camera)}", {**common, "camera": camera.name})
-        for camera in site.cameras
-    ]
-    nodes += [
-        NodeSpec("fusion_node", "fusion", common),
-        NodeSpec("estimator_node", "estimator", common),
-        NodeSpec("recorder_node", "recorder", {**common, "out": str(out), "overwrite": overwrite}, True),
-    ]
-    defaults = dict(_ONE_THREAD)
-    if recordings:
-        nodes.append(NodeSpec("player_node", "player", common))
-        # Nothing comes from another host, so nothing need be announced to one.
-        defaults["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    environment = {name: value for name, value in defaults.items() if name not in os.environ}
-    return Graph(tuple(nodes), claim_namespace(movable=bool(recordings)), environment)
+
+def _chosen(nodes: list[NodeSpec], choice: str) -> list[NodeSpec]:
+    words = choice.replace(",", " ").split()
+    known = {node.name: [node] for node in nodes}
+    known["blobs"] = [node for node in nodes if node.executable == "blob_node"]
+    for word in words:
+        if not known.get(word):
+            choices = ", ".join(name for name in known if known[name])
+            raise InputError(f"--nodes: this site has no node '{word}'. Choose among {choices}.")
+    return [node for node in nodes if not words or any(node in known[word] for word in words)]

@@ -36,6 +36,8 @@ class MatchingSynchroniser(Synchroniser):
         self._match_over(list(self._waiting))
 
     def add(self, blobs: Blobs) -> list[Group]:
+        if blobs.camera not in self._inputs:
+            self._match_over([*self._inputs, blobs.camera])
         self._offer(blobs)
         return super().add(blobs)
 
@@ -49,7 +51,7 @@ class MatchingSynchroniser(Synchroniser):
         self._inputs = {camera: SimpleFilter() for camera in cameras}
         matcher = ApproximateTimeSynchronizer(list(self._inputs.values()), _QUEUE_SIZE, self._step_s / 2)
         matcher.registerCallback(lambda *members: self._matched.update(each.blobs for each in members))
-        for blobs in chain.from_iterable(self._waiting.values()):
+        for blobs in chain.from_iterable(self._waiting[camera] for camera in cameras):
             self._offer(blobs)
 
     def _offer(self, blobs: Blobs) -> None:

@@ -1,29 +1,59 @@
-"""The names of topics. All are relative, so that sites run side by side in namespaces."""
+"""The names of topics. vtrack's own are relative, so that sites run side by side in namespaces."""
 
-import re
-import zlib
+from collections.abc import Mapping
+from pathlib import Path
 
+from vtrack.errors import InputError
 from vtrack.site.model import SiteCamera
+from vtrack.site.sources import ros_token
 
 HYPOTHESES = "hypotheses"
 VEHICLES = "vehicles"
 TRANSITS = "transits"
+RESULTS = "results"
+DETECTIONS = "detections"
 MARKERS = "markers"
+PARTICLES = "particles"
+SITE_MARKERS = "site_markers"
 RECEIPTS = "receipts"
 RECORDING_ENDS = "recording_ends"
+DIAGNOSTICS = "/diagnostics"
+TF_STATIC = "/tf_static"
 
 
 def camera_token(camera: SiteCamera) -> str:
-    """The camera's name, or one like it if ROS forbids it; different names stay different."""
-    if re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9]){0,63}", camera.name):
-        return camera.name
-    words = re.findall(r"[A-Za-z0-9]+", camera.name[:64])
-    return "_".join(["camera", *words, f"{zlib.crc32(camera.name.encode()):08x}"])
+    return ros_token(camera.name)
 
 
-def image_topic(camera: SiteCamera) -> str:
-    return camera.topic or f"{camera_token(camera)}/image_raw"
+def played_topic(camera: SiteCamera) -> str:
+    return f"{camera_token(camera)}/image_raw"
 
 
 def blobs_topic(camera: SiteCamera) -> str:
     return f"{camera_token(camera)}/blobs"
+
+
+def ground_topic(camera: SiteCamera) -> str:
+    return f"{camera_token(camera)}/ground"
+
+
+def overlay_topic(camera: SiteCamera) -> str:
+    return f"{camera_token(camera)}/overlay"
+
+
+def site_frame(namespace: str) -> str:
+    """Frames have no namespaces of their own, and all sites share /tf_static."""
+    return f"{namespace}/map".lstrip("/")
+
+
+def optical_frame(camera: SiteCamera, namespace: str) -> str:
+    return f"{namespace}/{camera_token(camera)}_optical_frame".lstrip("/")
+
+
+def recorded_blobs_topic(camera: SiteCamera, types: Mapping[str, str], bag: Path) -> str:
+    """In whichever namespace it was recorded."""
+    ending = f"/{blobs_topic(camera)}"
+    found = [topic for topic, kind in types.items() if topic.endswith(ending) and kind == "vtrack/msg/Blobs"]
+    if len(found) != 1:
+        raise InputError(f"{bag}: has {len(found)} topics that end in {ending}. Record one for each camera.")
+    return found[0]

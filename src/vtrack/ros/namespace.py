@@ -1,9 +1,12 @@
 """Keeps runs on one machine apart: with the same topics, each would take in the other's messages."""
 
 import errno
+import hashlib
 import os
+import re
 import socket
 import sys
+from collections.abc import Sequence
 from itertools import count
 
 from vtrack.errors import InputError
@@ -11,36 +14,48 @@ from vtrack.errors import InputError
 _claims: list[socket.socket] = []
 
 
-def claim_namespace(movable: bool) -> str:
-    """A namespace that no other run on this machine gets while this process lives: none if it is alone.
+def checked_namespace(namespace: str) -> str:
+    """Without its outer slashes."""
+    if not re.fullmatch(
+        r"(/?[A-Za-z](_?[A-Za-z0-9]){0,63}){0,1}(/[A-Za-z](_?[A-Za-z0-9]){0,63}){0,2}/?", namespace
+    ):
+        raise InputError(f"--namespace: '{namespace}' is not a ROS name. Give one like north_gate.")
+    return namespace.strip("/")
 
-    A run is `movable` unless it listens to cameras, whose topics would move with it.
+
+def claim_namespace(wanted: str, nodes: Sequence[str], movable: bool) -> str:
+    """A namespace in which no other run on this machine has one of these nodes while this process lives.
+
+    A run is `movable` unless it talks to cameras or other hosts, whose topics would move with it.
     """
     domain = os.environ.get("ROS_DOMAIN_ID", "").lstrip("0") or "0"
-    if _claim(f"{domain}/"):
-        return ""
+    if _claim([f"{domain}/{wanted}/{node}" for node in nodes]):
+        return wanted
     if not movable:
         raise InputError(
-            f"another vtrack is running in ROS domain {domain} on this machine. "
-            "Stop it, or give this one and its cameras another ROS_DOMAIN_ID."
+            f"another vtrack is running in /{wanted} of ROS domain {domain} on this machine. "
+            "Stop it, or give this one its own --namespace."
         )
     names = (f"run_{number}" for number in count(2))
-    namespace = next(name for name in names if _claim(f"{domain}/{name}"))
+    namespace = next(name for name in names if _claim([f"{domain}/{name}/{node}" for node in nodes]))
     print(f"Another vtrack is running, so the topics of this one are under /{namespace}.", file=sys.stderr)
     return namespace
 
 
-def _claim(name: str) -> bool:
+def _claim(names: Sequence[str]) -> bool:
+    """All or none."""
     if sys.platform != "linux":
         return True
     # An abstract socket name is a lock that all users share, and that no crash leaves behind.
-    claim = socket.socket(socket.AF_UNIX)
+    claims = [socket.socket(socket.AF_UNIX) for _ in names]
     try:
-        claim.bind(f"\0vtrack/{name}")
+        for claim, name in zip(claims, names, strict=True):
+            claim.bind(f"\0vtrack/{hashlib.sha256(name.encode()).hexdigest()}")
     except OSError as error:
-        claim.close()
+        for claim in claims:
+            claim.close()
         if error.errno == errno.EADDRINUSE:
             return False
         raise
-    _claims.append(claim)
+    _claims.extend(claims)
     return True

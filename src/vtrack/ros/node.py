@@ -8,21 +8,29 @@ from typing import Any
 
 import rclpy
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import InvalidParameterTypeException, InvalidParameterValueException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
+from rclpy.subscription import Subscription
 
 from vtrack.errors import InputError
 from vtrack.parameters import Parameters
+from vtrack.ros import names
+from vtrack.ros.camera_info import LiveLenses
 from vtrack.ros.clock import SurveyClock
 from vtrack.ros.messages import FORMAT_VERSION, Encoder, check_format
+from vtrack.ros.worker import Worker
 from vtrack.site.loader import load_site
 from vtrack.site.parameter_file import DECLARED, with_values
+from vtrack.site.sources import Sources
 
 # How many frames of a camera may be under way between the player and the recorder.
 WINDOW = 8
+# How many steps fusion and the estimator keep for the next node, while that is being restarted.
+STEP_HISTORY, RESULT_HISTORY = 300, 1200
 
 _SIGNAL_POLL_S = 0.25
 
@@ -40,12 +48,19 @@ class SiteNode(Node):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.finished = False
-        self.site = load_site(Path(self.required("site", "The site file.")))
+        self.worker: Worker | None = None
+        self.state_folder = self._path("state", "The folder for what a restarted node needs.")
+        self.blobs_bag = self._path("blobs", "A bag of blob topics, which replace the cameras.")
+        bag = self._path("bag", "A bag that replaces every camera's own source.")
+        sources = Sources(bag, LiveLenses(self.get_namespace(), self.state_folder))
+        self.site = load_site(Path(self.required("site", "The site file.")), sources)
+        self.live = not self.blobs_bag and not any(camera.recorded for camera in self.site.cameras)
         self.parameters = self._declare_parameters()
         self.survey_clock = SurveyClock(self.site)
-        self.encoder = Encoder(self.survey_clock, self.declared("frame_id", "map", "The site frame's name."))
+        self.frame_id = self.declared("frame_id", names.site_frame(self.get_namespace()), "The site's frame.")
+        self.encoder = Encoder(self.survey_clock, self.frame_id)
         # Room for all that can be under way on a recording, and for the end of the stream.
-        self._chain_qos = lossless((WINDOW + 1) * len(self.site.cameras))
+        self._depth = (WINDOW + 1) * len(self.site.cameras)
 
     def declared(
         self, name: str, default: Any, meaning: str, limits: tuple[float, float] | None = None
@@ -71,9 +86,21 @@ class SiteNode(Node):
             return str(value)
         raise InputError(f"node '{self.get_name()}': parameter '{name}' is not set. Add -p {name}:=VALUE.")
 
-    def sender(self, kind: type, topic: str) -> Callable[[Any], None]:
+    def now_s(self) -> float:
+        """In survey seconds, by this host's clock or, with `use_sim_time`, by /clock."""
+        return self.survey_clock.time_s(self.get_clock().now().to_msg())
+
+    def delay_s(self, time_s: float) -> float | None:
+        """How long ago a live camera took a frame."""
+        return self.now_s() - time_s if self.live else None
+
+    def every(self, period_s: float, callback: Callable[[], None]) -> None:
+        """A timer that also runs while simulated time stands still."""
+        self.create_timer(period_s, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def sender(self, kind: type, topic: str, depth: int = 0) -> Callable[[Any], None]:
         """A function that publishes one of vtrack's own messages."""
-        publisher = self.create_publisher(kind, topic, self._chain_qos)
+        publisher = self.create_publisher(kind, topic, lossless(max(depth, self._depth)))
 
         def send(message: Any) -> None:
             message.format_version = FORMAT_VERSION
@@ -81,17 +108,23 @@ class SiteNode(Node):
 
         return send
 
-    def receive(self, kind: type, topic: str, callback: Callable[[Any], None]) -> None:
-        """Subscribe to one of vtrack's own messages."""
+    def receive(
+        self, kind: type, topic: str, callback: Callable[[Any], None], depth: int = 0, *, backlog: bool = True
+    ) -> Subscription:
+        """Subscribe to one of vtrack's own messages; with `backlog`, also to those sent before."""
 
         def checked(message: Any) -> None:
             check_format(message, topic)
             callback(message)
 
-        self.create_subscription(kind, topic, checked, self._chain_qos)
+        depth = max(depth, self._depth)
+        return self.create_subscription(kind, topic, checked, lossless(depth) if backlog else depth)
 
     def close(self) -> None:
         """Called once when the node has finished or is told to stop."""
+
+    def _path(self, name: str, meaning: str) -> Path | None:
+        return Path(text) if (text := self.declared(name, "", meaning)) else None
 
     def _declare_parameters(self) -> Parameters:
         values = {}
@@ -116,6 +149,8 @@ def spin(make_node: Callable[[], SiteNode]) -> int:
         executor.add_node(node)
         while not (node.finished or signals):
             executor.spin_once(_SIGNAL_POLL_S)
+            if node.worker:
+                node.worker.check()
         node.close()
         node.destroy_node()
     except InputError as error:

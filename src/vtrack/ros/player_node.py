@@ -1,16 +1,21 @@
-"""Plays the site's recordings as fast as the other nodes take them."""
+"""Plays the site's recordings, or recorded blobs, as fast as the other nodes take them."""
 
+import math
 import sys
+from collections import deque
 from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Image
 
-from vtrack.exchange import Frame
 from vtrack.fusion.synchroniser import slot
-from vtrack.io.video import VideoReader
-from vtrack.msg import EndOfRecording, Receipt
+from vtrack.io.recordings import Reader, recordings_by_name
+from vtrack.msg import Blobs, EndOfRecording, Loss, Receipt
 from vtrack.ros import names
 from vtrack.ros.images import image_of
+from vtrack.ros.messages import check_format
 from vtrack.ros.node import WINDOW, SiteNode, lossless, spin
 from vtrack.site.model import SiteCamera
 
@@ -18,56 +23,106 @@ _PROGRESS_INTERVAL_S = 10.0
 
 
 class _Playback:
-    """One recording. Only the frames that will be analysed are sent, since pictures are costly to move."""
+    """One camera's messages, of which at most WINDOW are under way."""
 
-    def __init__(self, node: SiteNode, camera: SiteCamera) -> None:
-        self.recording = VideoReader(camera)
-        self.publisher = node.create_publisher(Image, names.image_topic(camera), lossless(WINDOW))
-        self.frames: Iterator[Frame] = self.recording.frames(self._starts_slot)
-        self.frames_sent = 0
-        self._step_s = node.parameters.step_s
+    def __init__(self, node: SiteNode, camera: SiteCamera, kind: type, topic: str) -> None:
+        self._node, self._camera = node, camera
+        self._publisher = node.create_publisher(kind, topic, lossless(WINDOW + 1))
+        self._under_way_s: deque[float] = deque()
+        self._messages = self._timed_messages()
+        self.done_s = -math.inf
+        self.end = EndOfRecording(camera=camera.name, last_sent_s=-math.inf)
+
+    def advance(self, done_s: float) -> bool:
+        """The frames up to this time have gone through. False when there are no more."""
+        self.done_s = max(self.done_s, done_s)
+        while self._under_way_s and self._under_way_s[0] <= self.done_s:
+            self._under_way_s.popleft()
+        while len(self._under_way_s) < WINDOW:
+            if (timed := next(self._messages, None)) is None:
+                return False
+            self.end.last_sent_s, message = timed
+            self._under_way_s.append(self.end.last_sent_s)
+            self._publisher.publish(message)
+        return True
+
+    def _timed_messages(self) -> Iterator[tuple[float, Any]]:
+        """Those after `done_s`, which is ahead if this node has been restarted. Then fills in `end`."""
+        raise NotImplementedError
+
+
+class _Pictures(_Playback):
+    """Only the frames that will be analysed are sent, since pictures are costly to move."""
+
+    def __init__(self, node: SiteNode, camera: SiteCamera, recording: Reader) -> None:
+        super().__init__(node, camera, Image, names.played_topic(camera))
+        self._recording = recording
         self._slot: int | None = None
 
-    def _starts_slot(self, time_s: float) -> bool:
-        previous, self._slot = self._slot, slot(time_s, self._step_s)
-        return self._slot != previous
+    def _timed_messages(self) -> Iterator[tuple[float, Any]]:
+        for frame in self._recording.frames(self._is_wanted):
+            yield self._as_received_s(frame.time_s), image_of(frame, self._node.encoder.header(frame.time_s))
+        self.end.frames_read = self._recording.frames_read
+        self.end.losses = [
+            Loss(text=loss.text, first_s=float(loss.first_s), last_s=float(loss.last_s))
+            for loss in self._recording.losses
+        ]
+
+    def _as_received_s(self, time_s: float) -> float:
+        return self._node.survey_clock.time_s(self._node.survey_clock.stamp(time_s))
+
+    def _is_wanted(self, time_s: float) -> bool:
+        time_s = self._as_received_s(time_s)
+        previous, self._slot = self._slot, slot(time_s, self._node.parameters.step_s)
+        return self._slot != previous and time_s > self.done_s
+
+
+class _RecordedBlobs(_Playback):
+    def __init__(self, node: SiteNode, camera: SiteCamera, bag: Path) -> None:
+        super().__init__(node, camera, Blobs, names.blobs_topic(camera))
+        self._bag = bag
+
+    def _timed_messages(self) -> Iterator[tuple[float, Any]]:
+        from vtrack.site.bags import open_bag
+
+        bag, latest_s = open_bag(self._bag), -math.inf
+        topic = names.recorded_blobs_topic(self._camera, bag.types, bag.path)
+        for message in bag.messages(topic):
+            blobs = deserialize_message(bytes(message.data), Blobs)
+            check_format(blobs, topic)
+            if not blobs.end_of_stream and blobs.time_s > latest_s:
+                latest_s = blobs.time_s
+                self.end.frames_read += 1
+                if blobs.time_s > self.done_s:
+                    yield blobs.time_s, blobs
+        self._publisher.publish(
+            Blobs(format_version=blobs.format_version, camera=self._camera.name, end_of_stream=True)
+        )
 
 
 class PlayerNode(SiteNode):
-    """Each camera gets WINDOW frames to start with, and one more for each receipt."""
-
     def __init__(self) -> None:
         super().__init__("player")
-        self._playing = {camera.name: _Playback(self, camera) for camera in self.site.cameras if camera.video}
+        self._playing: dict[str, _Playback]
+        if self.blobs_bag:
+            self._playing = {own.name: _RecordedBlobs(self, own, self.blobs_bag) for own in self.site.cameras}
+        else:
+            readers = recordings_by_name(self.site)
+            cameras = [camera for camera in self.site.cameras if camera.recorded]
+            self._playing = {own.name: _Pictures(self, own, readers[own.name]) for own in cameras}
         self._send_end = self.sender(EndOfRecording, names.RECORDING_ENDS)
         self.receive(Receipt, names.RECEIPTS, self._on_receipt)
-        for camera in list(self._playing) * WINDOW:
-            self._send_next(camera)
+        # Publishers and their history last as long as the node, so nothing is lost by starting at once.
+        self._on_receipt(Receipt())
 
     def _on_receipt(self, receipt: Receipt) -> None:
-        for camera in receipt.cameras:
-            self._send_next(camera)
-
-    def _send_next(self, camera: str) -> None:
-        if (playback := self._playing.get(camera)) is None:
-            return
-        if (frame := next(playback.frames, None)) is None:
-            self._end(camera, self._playing.pop(camera))
-            return
-        playback.publisher.publish(image_of(frame, self.encoder.header(frame.time_s)))
-        playback.frames_sent += 1
-        last_s = max(other.recording.last_s for other in self._playing.values())
-        self.get_logger().info(
-            f"At second {frame.time_s:.0f} of {last_s:.0f}.", throttle_duration_sec=_PROGRESS_INTERVAL_S
-        )
-
-    def _end(self, camera: str, playback: _Playback) -> None:
-        end = EndOfRecording(camera=camera, frames_sent=playback.frames_sent)
-        end.frames_read, end.damaged_packets = (
-            playback.recording.frames_read,
-            playback.recording.damaged_packets,
-        )
-        self._send_end(end)
+        done_s = dict(zip(receipt.cameras, receipt.times_s, strict=True))
+        for camera, playback in list(self._playing.items()):
+            if not playback.advance(done_s.get(camera, -math.inf)):
+                self._send_end(self._playing.pop(camera).end)
+        if done_s:
+            text = f"At second {max(done_s.values()):.0f}."
+            self.get_logger().info(text, throttle_duration_sec=_PROGRESS_INTERVAL_S)
 
 
 def main() -> int:

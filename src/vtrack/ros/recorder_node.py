@@ -2,66 +2,84 @@
 
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from vtrack.exchange import Frame
+from vtrack.io.recordings import Reader, recordings_by_name
 from vtrack.io.result_reader import read_result
-from vtrack.io.result_writer import PLAN, ResultWriter
-from vtrack.io.run_record import SceneWarning
-from vtrack.io.video import VideoReader
+from vtrack.io.result_writer import PLAN
+from vtrack.io.run_record import FrameNote, SceneWarning
 from vtrack.msg import EndOfRecording, Estimates, Receipt
 from vtrack.ros import names
+from vtrack.ros.archive import Archive
 from vtrack.ros.graph import STOP_GRACE_S
+from vtrack.ros.health import Health, Status
 from vtrack.ros.messages import decode
-from vtrack.ros.node import SiteNode, spin
+from vtrack.ros.node import RESULT_HISTORY, SiteNode, spin
 from vtrack.site.classes import load_catalogue
-from vtrack.view.plan import write_plan
 
 _PLAN_FRAMES = 11
 # The road under the plan's tracks comes from the start of each recording, which is quick to decode.
 _PLAN_SPAN_S = 20.0
 _POLL_S = 0.1
+# Far fewer than the estimator keeps for a recorder that is restarted.
+_STEPS_BETWEEN_SAVES = 100
 
 
 class RecorderNode(SiteNode):
     def __init__(self) -> None:
         super().__init__("recorder")
-        self._writer = ResultWriter(
-            Path(self.required("out", "The folder for the results.")),
-            self.site,
-            load_catalogue(self.parameters),
-            self.parameters,
-            overwrite=self.declared("overwrite", False, "Replace results that are already there."),
+        folder = Path(
+            self.required("out", "The folder for the results. A run of the nodes in it is continued.")
         )
-        self._recordings = {camera.name: VideoReader(camera) for camera in self.site.cameras if camera.video}
-        self._playing = set(self._recordings)
+        self._archive = Archive(
+            folder, self.site, load_catalogue(self.parameters), self.parameters, self.live
+        )
+        self._playing = set() if self.live else {camera.name for camera in self.site.cameras}
         self._latest: Estimates | None = None
+        self._done_s: dict[str, float] = {}
+        self._highest_id = self._archive.highest_id
+        self._unsaved_steps = 0
         self._send_receipt = self.sender(Receipt, names.RECEIPTS)
-        self.receive(Estimates, names.VEHICLES, self._on_estimates)
+        self._send_receipt(Receipt(highest_vehicle_id=self._highest_id))
+        self._results = self.receive(Estimates, names.RESULTS, self._on_results, RESULT_HISTORY)
         self.receive(EndOfRecording, names.RECORDING_ENDS, self._on_end)
+        Health(self, self._statuses)
 
-    def _on_estimates(self, estimates: Estimates) -> None:
-        for frame in estimates.frames:
-            if warning := self._writer.record.note(frame):
+    def _on_results(self, results: Estimates) -> None:
+        archive = self._archive
+        is_new = (results.era, results.sequence) > archive.last_step
+        for frame in results.frames:
+            self._done_s[frame.camera] = frame.time_s
+            note = FrameNote(frame.camera, frame.time_s, frame.warning)
+            if is_new and (warning := archive.note(note, frame.pause_reason)):
                 self.get_logger().warning(str(warning))
-        for transit in estimates.transits:
-            self._writer.add(decode(transit))
-        if estimates.transits:
-            self._writer.save_record()
-        if self._playing:
-            self._send_receipt(Receipt(cameras=[frame.camera for frame in estimates.frames]))
-        self._latest = estimates
+        for transit in results.transits:
+            archive.add(decode(transit))
+            self._highest_id = max(self._highest_id, transit.vehicle_id)
+        archive.last_step = max(archive.last_step, (results.era, results.sequence))
+        self._unsaved_steps += 1
+        if results.transits or not results.frames or self._unsaved_steps >= _STEPS_BETWEEN_SAVES:
+            self._unsaved_steps = 0
+            archive.save()
+        if results.transits or not self.live:
+            cameras, times_s = list(self._done_s), list(self._done_s.values())
+            self._send_receipt(Receipt(cameras=cameras, times_s=times_s, highest_vehicle_id=self._highest_id))
+        self._latest = results
         self._check_finished()
 
     def _on_end(self, end: EndOfRecording) -> None:
-        record, recording = self._writer.record, self._recordings[end.camera]
+        record = self._archive.record
         record.frames_read[end.camera] = end.frames_read
-        if end.damaged_packets:
-            text = f"{end.damaged_packets} damaged packets of the video were passed over"
-            record.warnings.append(SceneWarning(end.camera, text, recording.first_s, recording.last_s))
-            self.get_logger().warning(str(record.warnings[-1]))
+        for loss in end.losses:
+            if (
+                warning := SceneWarning(end.camera, loss.text, loss.first_s, loss.last_s)
+            ) not in record.warnings:
+                record.warnings.append(warning)
+                self.get_logger().warning(str(warning))
         self._playing.discard(end.camera)
         self._check_finished()
 
@@ -69,27 +87,35 @@ class RecorderNode(SiteNode):
         if self._latest and self._latest.end_of_stream and not self._latest.interrupted:
             self.finished = not self._playing
 
+    def _statuses(self) -> Iterator[Status]:
+        record = self._archive.record
+        yield Status("results", {"vehicles": record.vehicles, "outages": len(list(record.outages.rows()))})
+
     def _await_last_transits(self) -> None:
         """The estimator is stopped at the same time, and then finishes its open tracks."""
         assert self.executor is not None
-        deadline_s = time.monotonic() + STOP_GRACE_S / 2
+        deadline_s = time.monotonic() + STOP_GRACE_S * 3 / 4
         while self._latest and not self._latest.end_of_stream and time.monotonic() < deadline_s:
-            latest = self._latest
             self.executor.spin_once(_POLL_S)
-            if self._latest is latest and not self.count_publishers(names.VEHICLES):
-                return
+            if not self.count_publishers(names.RESULTS):
+                deadline_s = min(deadline_s, time.monotonic() + 1)
 
     def close(self) -> None:
         self._await_last_transits()
-        self._writer.close(completed=self.finished)
-        folder = self._writer.folder
-        samples = {camera: _plan_frames(recording) for camera, recording in self._recordings.items()}
+        self._archive.save(completed=self.finished)
+        self.destroy_subscription(self._results)
+        # Matplotlib would slow every restart.
+        from vtrack.view.plan import write_plan
+
+        folder = self._archive.folder
+        recordings = {} if self.blobs_bag else recordings_by_name(self.site)
+        samples = {camera: _plan_frames(recording) for camera, recording in recordings.items()}
         write_plan(folder / PLAN, self.site, read_result(folder), samples)
         outcome = "Finished" if self.finished else "Stopped"
-        self.get_logger().info(f"{outcome} with {self._writer.record.vehicles} vehicles in {folder}")
+        self.get_logger().info(f"{outcome} with {self._archive.record.vehicles} vehicles in {folder}")
 
 
-def _plan_frames(recording: VideoReader) -> list[Frame]:
+def _plan_frames(recording: Reader) -> list[Frame]:
     last_s = min(recording.last_s, recording.first_s + _PLAN_SPAN_S)
     return list(recording.frames_near(np.linspace(recording.first_s, last_s, _PLAN_FRAMES)))
 

@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 from vtrack.errors import InputError
-from vtrack.ros.graph import STOP_GRACE_S, Graph, NodeSpec
+from vtrack.ros.graph import RESTART_DELAY_S, STOP_GRACE_S, Graph, NodeSpec
 
 _POLL_S = 0.1
 _PR_SET_PDEATHSIG = 1
@@ -21,7 +21,14 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 def check_installed() -> None:
     """An InputError that says what to install, unless the nodes can run."""
-    for module in ("rclpy", "sensor_msgs", "visualization_msgs", "cv_bridge", "vtrack.msg"):
+    for module in (
+        "rclpy",
+        "sensor_msgs",
+        "visualization_msgs",
+        "diagnostic_msgs",
+        "cv_bridge",
+        "vtrack.msg",
+    ):
         if importlib.util.find_spec(module) is None:
             raise InputError(
                 f"the nodes need ROS 2, and '{module}' is not installed. In vtrack's source folder run "
@@ -40,18 +47,25 @@ def node_command(node: NodeSpec, namespace: str) -> list[str]:
 
 
 def supervise(graph: Graph) -> int:
-    """Run the nodes until one ends or a signal comes, then stop the rest. Gives the exit status."""
+    """Run the nodes, and restart those that die, until the end or a signal. Gives the exit status."""
     processes: dict[NodeSpec, subprocess.Popen[bytes]] = {}
     environment = {**os.environ, **graph.environment}
+
+    def start(node: NodeSpec) -> None:
+        command = node_command(node, graph.namespace)
+        processes[node] = subprocess.Popen(command, env=environment, preexec_fn=_obey_parent_only)
+
     with _caught_signals() as signals:
         try:
             for node in graph.nodes:
-                command = node_command(node, graph.namespace)
-                processes[node] = subprocess.Popen(command, env=environment, preexec_fn=_obey_parent_only)
+                start(node)
             while not signals:
                 for node, process in processes.items():
-                    if process.poll() is not None:
-                        return node.run_status(process.returncode)
+                    if process.poll() is not None and not signals:
+                        if (status := graph.run_status(node, process.returncode)) is not None:
+                            return status
+                        time.sleep(RESTART_DELAY_S)
+                        start(node)
                 time.sleep(_POLL_S)
             if signals[0] == signal.SIGINT:
                 print("Finishing the open tracks. Press Ctrl-C again to stop at once.", file=sys.stderr)

@@ -37,7 +37,19 @@ def lines_px(camera: Camera, lines_m: Floats) -> Floats:
     return pieces[(np.abs(pieces) < reach_px).all(axis=(1, 2))]
 
 
-def _near_edges_m(camera: Camera, catalogue: Catalogue, vehicle: Vehicle) -> Iterator[Floats]:
+def triangles_m(catalogue: Catalogue, vehicle: Vehicle) -> Floats:
+    """The surface (n, 3, 3), counter-clockwise from outside."""
+    parts = []
+    for vertices, (faces, _, _) in _meshed_parts(catalogue, vehicle):
+        corners = vertices[faces]
+        inward = np.linalg.det(corners - vertices.mean(axis=0)) < 0
+        parts.append(np.where(inward[:, None, None], corners[:, ::-1], corners))
+    return np.concatenate(parts)
+
+
+def _meshed_parts(
+    catalogue: Catalogue, vehicle: Vehicle
+) -> Iterator[tuple[Floats, tuple[Integers, Integers, Integers]]]:
     state = np.zeros(STATE_SIZE)
     state[[X, Y, HEADING, BEND]] = vehicle.x_m, vehicle.y_m, vehicle.heading_rad, vehicle.bend_rad
     state[[LENGTH, WIDTH, HEIGHT]] = vehicle.body.size_m
@@ -45,8 +57,11 @@ def _near_edges_m(camera: Camera, catalogue: Catalogue, vehicle: Vehicle) -> Ite
         shape = catalogue.index(vehicle.body.shape)
     except ValueError:
         catalogue, shape = _BOX, 0
-    parts = catalogue.placed_parts(shape, state)
-    for vertices, (faces, edges, sides) in zip(parts, _meshes(catalogue, shape), strict=True):
+    return zip(catalogue.placed_parts(shape, state), _meshes(catalogue, shape), strict=True)
+
+
+def _near_edges_m(camera: Camera, catalogue: Catalogue, vehicle: Vehicle) -> Iterator[Floats]:
+    for vertices, (faces, edges, sides) in _meshed_parts(catalogue, vehicle):
         corners = vertices[faces]
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         outward = np.sign(np.sum(normals * (corners[:, 0] - vertices.mean(axis=0)), axis=1))

@@ -1,0 +1,128 @@
+"""Somebody else's node: a listener, and the driver of cameras whose frames come from a bag."""
+
+import heapq
+import time
+from collections import deque
+
+import rclpy
+import yaml
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.serialization import deserialize_message
+from sensor_msgs.msg import CompressedImage
+
+from vtrack.io.recordings import stamp_origin_ns
+from vtrack.msg import Blobs, Estimates
+from vtrack.site.bags import open_bag
+from vtrack.site.loader import load_site
+from vtrack.site.sources import Sources
+
+
+class Peer:
+    def __init__(self, namespace=""):
+        self._context = rclpy.Context()
+        self._context.init(args=[])
+        self.node = rclpy.create_node("peer", namespace=namespace, context=self._context)
+        self._executor = SingleThreadedExecutor(context=self._context)
+        self._executor.add_node(self.node)
+        self.statuses, self._from_s = {}, 0.0
+        self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.node.destroy_node()
+        self._context.shutdown()
+
+    def listen(self, kind, topic, qos=1000, keep=None):
+        heard = deque(maxlen=keep)
+        self.node.create_subscription(kind, topic, lambda message: heard.append(message), qos)
+        return heard
+
+    def spin(self, timeout_s=0.05):
+        self._executor.spin_once(timeout_s)
+
+    def values(self, key):
+        """By the name of each latest status that has this key."""
+        pairs = ((name, own) for name, status in self.statuses.items() for own in status.values)
+        return {name: float(own.value) for name, own in pairs if own.key == key and own.value}
+
+    def forget_statuses(self):
+        """Also those that are still under way."""
+        self.statuses, self._from_s = {}, time.time()
+
+    def _on_diagnostics(self, array):
+        if array.header.stamp.sec + array.header.stamp.nanosec / 1e9 >= self._from_s:
+            self.statuses.update((status.name, status) for status in array.status)
+
+
+def bag_frames(site_file, bag_path):
+    """The survey second, camera and CompressedImage of each frame, in order of time."""
+    site, bag = load_site(site_file, Sources(bag_path)), open_bag(bag_path)
+    origin_ns = stamp_origin_ns(site)
+
+    def own(camera):
+        for message in bag.messages(camera.topic):
+            image = deserialize_message(bytes(message.data), CompressedImage)
+            yield (bag.stamp_ns(message) - origin_ns) / 1e9, camera.name, image
+
+    return heapq.merge(*map(own, site.cameras))
+
+
+def live_site(site_file, path, **changes):
+    """The site with no start time, and each camera on CAMERA/image. `changes` are by camera; None removes."""
+    entries = yaml.safe_load(site_file.read_text())
+    entries.pop("start_time", None)
+    for camera in entries["cameras"]:
+        lens = str(site_file.resolve().parent / camera["intrinsics"])
+        camera.update(
+            video=None, start=None, timestamps=None, topic=f"{camera['name']}/image", intrinsics=lens
+        )
+        camera.update(changes.get(camera["name"], {}))
+    entries["cameras"] = [{k: v for k, v in own.items() if v is not None} for own in entries["cameras"]]
+    path.write_text(yaml.safe_dump(entries))
+    return path
+
+
+class Driver:
+    """Publishes the cameras of a `live_site`, whose stamps are then the nodes' times."""
+
+    def __init__(self, peer, cameras):
+        self._peer = peer
+        self.publishers = {
+            name: peer.node.create_publisher(CompressedImage, f"{name}/image", 10) for name in cameras
+        }
+        self.blobs = {name: peer.listen(Blobs, f"{name}/blobs", 10, keep=1) for name in cameras}
+        self.estimates = peer.listen(Estimates, "vehicles", 10, keep=1)
+
+    def await_nodes(self, command):
+        def are_ready():
+            hearers = [publisher.get_subscription_count() for publisher in self.publishers.values()]
+            reporting = {name.partition(":")[0].rpartition("/")[2] for name in self._peer.statuses}
+            return all(hearers) and reporting >= {"fusion", "estimator", "recorder"}
+
+        command.wait_until(are_ready, self._peer.spin)
+
+    def send(self, camera, image, stamp_s):
+        image.header.stamp.sec, image.header.stamp.nanosec = divmod(round(stamp_s * 1e6) * 1000, 10**9)
+        self.publishers[camera].publish(image)
+
+    def deliver(self, command, camera, image, stamp_s):
+        """Send a frame that starts a step, until its blobs are seen, so that a busy machine loses none."""
+
+        def is_analysed():
+            return any(abs(blobs.time_s - stamp_s) < 1e-4 for blobs in self.blobs[camera])
+
+        def offer():
+            self.send(camera, image, stamp_s)
+            for _ in range(10):
+                if not is_analysed():
+                    self._peer.spin()
+
+        command.wait_until(is_analysed, offer)
+
+    def await_estimate(self, command, from_s, to_s=float("inf")):
+        command.wait_until(
+            lambda: any(from_s <= own.time_s <= to_s for own in self.estimates), self._peer.spin
+        )

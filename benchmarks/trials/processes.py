@@ -1,0 +1,62 @@
+"""Commands as processes, and the nodes that they start."""
+
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+# Only a hang reaches this. It leaves room for numba's first compilation on a busy machine.
+PATIENCE_S = 600
+VTRACK = (sys.executable, "-m", "vtrack")
+
+
+class Command:
+    """A process whose output goes to a file. As a context, it is stopped at the end."""
+
+    def __init__(self, words, log_path):
+        self._log_path = log_path
+        with log_path.open("w") as log:
+            self.process = subprocess.Popen(
+                list(map(str, words)), stdout=log, stderr=log, cwd=log_path.parent
+            )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.process.terminate()
+        self.status()
+
+    @property
+    def output(self):
+        return self._log_path.read_text()
+
+    def status(self, patience_s=PATIENCE_S):
+        return self.process.wait(patience_s)
+
+    def wait_until(self, condition, meanwhile=lambda: time.sleep(0.05), *, outlives=False):
+        """Fails when the process ends first, unless the condition `outlives` it."""
+        deadline_s = time.monotonic() + PATIENCE_S
+        while True:
+            ended = not outlives and self.process.poll() is not None
+            if condition():
+                return
+            assert not ended and time.monotonic() < deadline_s, self.output
+            meanwhile()
+
+    def nodes(self):
+        """The process id of each node that this command has started, by name."""
+        pid, nodes = self.process.pid, {}
+        for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
+            try:
+                words = Path(f"/proc/{child}/cmdline").read_text()
+            except (FileNotFoundError, ProcessLookupError):
+                continue
+            if name := re.search(r"__node:=(\w+)", words):
+                nodes[name[1]] = int(child)
+        return nodes
+
+
+def resident_mb(pid):
+    return int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024

@@ -1,0 +1,169 @@
+"""The result folder of a run that lasts: it carries on after a kill, and rolls over by day."""
+
+import itertools
+import mmap
+from dataclasses import asdict, replace
+from datetime import datetime
+from pathlib import Path
+
+from vtrack.exchange import Transit
+from vtrack.geometry.shapes import Catalogue
+from vtrack.io.result_writer import OUTAGES, RECORD, TRAJECTORIES, VEHICLES, ResultWriter, check_free
+from vtrack.io.run_record import LONGEST_PAUSE_S, FrameNote, SceneWarning
+from vtrack.parameters import Parameters
+from vtrack.ros.state import STATE_FOLDER, StateFile
+from vtrack.site.model import Site
+
+# An earlier stamp is of a simulation, or of a clock that was never set.
+_EARLIEST_DATE_S = 9e8
+_REMEMBERED_IDS = 2000
+_RECORD_FIELDS = ("frames_read", "frames_analysed", "stretches_s")
+
+
+def can_resume(folder: Path) -> bool:
+    return bool(StateFile(folder / STATE_FOLDER, "recorder").read())
+
+
+def day_folders(folder: Path) -> list[Path]:
+    return sorted(
+        path.parent for path in folder.glob(f"[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]*/{RECORD}")
+    )
+
+
+class Archive:
+    """Takes the nodes' times. Live cameras without a `start_time` get second 0 at their first frame.
+
+    `last_step` is the caller's mark of how far it has come, and is saved with the rest.
+    """
+
+    def __init__(
+        self, folder: Path, site: Site, catalogue: Catalogue, parameters: Parameters, live: bool
+    ) -> None:
+        self.folder, self._site, self._catalogue, self._parameters = folder, site, catalogue, parameters
+        self._live = live
+        self._file = StateFile(folder / STATE_FOLDER, "recorder")
+        state = self._file.read()
+        self.last_step: tuple[int, ...] = tuple(state.get("last_step", ()))
+        self._origin_s: float | None = state.get(
+            "origin_s", None if self._live and not site.start_time else 0.0
+        )
+        self._day: str = state.get("day", "")
+        self._rolling_to: str = state.get("rolling_to", "")
+        self._earlier_ids: list[int] = state.get("earlier_ids", [])
+        self._ids: set[int] = set()
+        self._dated_s = 0.0
+        if self._rolling_to:
+            self._roll()
+        elif "last_step" in state and (folder / VEHICLES).exists():
+            self._ids = _mended_ids(folder)
+            self._open(resume=True)
+            self.record.vehicles = len(self._ids)
+            self.record.warnings = [SceneWarning(**warning) for warning in state["warnings"]]
+            self.record.outages.ended = state["outages"]
+            for name in _RECORD_FIELDS:
+                own = getattr(self.record, name)
+                own.update((camera, value) for camera, value in state[name].items() if camera in own)
+            if state["latest_s"].keys() == self.record.frames_read.keys():
+                self.record.outages.latest_s = state["latest_s"]
+        else:
+            check_free(folder, overwrite=bool(state))
+            # Should a kill come before the first save, the tables that are here by then are this run's.
+            self._file.write({"begun": True})
+            self._open(overwrite=True)
+        self.save()
+
+    @property
+    def highest_id(self) -> int:
+        return max(itertools.chain(self._ids, self._earlier_ids), default=0)
+
+    def note(self, frame: FrameNote, pause_reason: str) -> SceneWarning | None:
+        """Count an analysed frame. Returns a warning that starts with it."""
+        if self._origin_s is None:
+            self._origin_s = frame.time_s
+            self._open(overwrite=True)
+        if self._live:
+            self._follow_calendar(frame.time_s)
+        time_s = frame.time_s - self._origin_s
+        latest_s = self.record.outages.latest_s.get(frame.camera, time_s)
+        if self._live and time_s < latest_s - 1:
+            text = f"time jumped back by {latest_s - time_s:.1f} s, so the tracks were closed"
+            self.record.warnings.append(SceneWarning(frame.camera, text, time_s, time_s))
+            self.record.outages.restart()
+        return self.record.note(FrameNote(frame.camera, time_s, frame.warning), pause_reason)
+
+    def add(self, transit: Transit) -> None:
+        """One that is here already is passed over: a restarted node may send it again."""
+        if transit.vehicle_id not in self._ids and transit.vehicle_id not in self._earlier_ids:
+            self._writer.add(replace(transit, times_s=transit.times_s - (self._origin_s or 0.0)))
+            self._ids.add(transit.vehicle_id)
+
+    def save(self, completed: bool = False) -> None:
+        record = self.record
+        self._file.write(
+            {
+                "last_step": self.last_step,
+                "origin_s": self._origin_s,
+                "day": self._day,
+                "rolling_to": self._rolling_to,
+                "earlier_ids": self._earlier_ids,
+                "warnings": [asdict(warning) for warning in record.warnings],
+                "outages": record.outages.ended,
+                "latest_s": record.outages.latest_s,
+                **{name: getattr(record, name) for name in _RECORD_FIELDS},
+            }
+        )
+        self._writer.close(completed)
+
+    def _open(self, *, overwrite: bool = False, resume: bool = False) -> None:
+        site = self._site
+        if self._origin_s and self._origin_s > _EARLIEST_DATE_S:
+            site = replace(site, start_time=datetime.fromtimestamp(self._origin_s).astimezone())
+        self._writer = ResultWriter(
+            self.folder, site, self._catalogue, self._parameters, overwrite=overwrite, resume=resume
+        )
+        self.record = self._writer.record
+
+    def _follow_calendar(self, time_s: float) -> None:
+        # The frames of one step come in no order of time, and must not take the day back.
+        if 0 < self._dated_s - time_s < LONGEST_PAUSE_S:
+            return
+        start, self._dated_s = self._site.start_time, time_s
+        zero_s, zone = (start.timestamp(), start.tzinfo) if start else (0, None)
+        moment = datetime.fromtimestamp(time_s + zero_s, zone)
+        day, self._day = self._day, f"{moment:%Y-%m-%d}"
+        if day and day != self._day:
+            names = itertools.chain([day], (f"{day}_{number}" for number in itertools.count(2)))
+            self._rolling_to = next(name for name in names if not (self.folder / name).exists())
+            self._earlier_ids = sorted({*self._earlier_ids, *self._ids})[-_REMEMBERED_IDS:]
+            latest_s = self.record.outages.latest_s
+            self.save(completed=True)
+            self._roll()
+            self.record.outages.latest_s = latest_s
+            self.save()
+
+    def _roll(self) -> None:
+        """May be repeated, if a kill cuts it short."""
+        target = self.folder / self._rolling_to
+        target.mkdir(exist_ok=True)
+        for name in (TRAJECTORIES, VEHICLES, RECORD, OUTAGES):
+            if (self.folder / name).exists() and not (target / name).exists():
+                (self.folder / name).rename(target / name)
+        self._rolling_to, self._ids = "", set()
+        self._open(overwrite=True)
+
+
+def _mended_ids(folder: Path) -> set[int]:
+    """The vehicles in the tables, from which what a kill left half written is removed."""
+    with (folder / VEHICLES).open("r+b") as file:
+        text = file.read()
+        file.truncate(end := text.rfind(b"\n") + 1)
+    ids = {line.partition(b",")[0] for line in text[:end].splitlines()[1:]}
+    with (folder / TRAJECTORIES).open("r+b") as file:
+        with mmap.mmap(file.fileno(), 0) as rows:
+            end = rows.rfind(b"\n") + 1
+            while (start := rows.rfind(b"\n", 0, end - 1) + 1) and rows[start:end].partition(b",")[
+                0
+            ] not in ids:
+                end = start
+        file.truncate(end)
+    return set(map(int, ids))

@@ -1,0 +1,84 @@
+"""Lenses from the CameraInfo of live cameras."""
+
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vtrack.errors import InputError
+from vtrack.geometry.camera import Camera
+from vtrack.ros.state import StateFile
+
+_POLL_S = 0.25
+_REMINDER_S = 30.0
+
+
+class LiveLenses:
+    """Waits for each lens once. All nodes of a run then use that one, also after a restart."""
+
+    def __init__(self, namespace: str, state: Path | None = None) -> None:
+        self._namespace = namespace
+        self._stored = StateFile(state, "lenses").read()
+
+    def __call__(self, image_topic: str) -> Camera:
+        if image_topic not in self._stored:
+            lens = _awaited_lens(image_topic, self._namespace)
+            matrix, distortion = lens.matrix.tolist(), lens.distortion.tolist()
+            self._stored[image_topic] = lens.width, lens.height, matrix, lens.lens_model, distortion
+        width, height, matrix, model, distortion = self._stored[image_topic]
+        return Camera(width, height, np.array(matrix), model, np.array(distortion), np.zeros(3), np.eye(3))
+
+    def save(self, state: Path) -> None:
+        if self._stored:
+            StateFile(state, "lenses").write(self._stored)
+
+
+def _awaited_lens(image_topic: str, namespace: str) -> Camera:
+    from vtrack.ros.supervisor import check_installed
+    from vtrack.site.bags import info_topic, lens_of
+
+    check_installed()
+    import rclpy
+    from rclpy.exceptions import InvalidTopicNameException
+    from rclpy.executors import SingleThreadedExecutor
+    from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
+    from sensor_msgs.msg import CameraInfo
+
+    topic, context = info_topic(image_topic), rclpy.Context()
+    heard: list[Any] = []
+    context.init(args=[], initialize_logging=False)
+    node = rclpy.create_node("_vtrack_lens", namespace=namespace, context=context, enable_rosout=False)
+    try:
+        # Some drivers publish it with each frame, others once.
+        for qos in (
+            qos_profile_sensor_data,
+            QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL),
+        ):
+            node.create_subscription(CameraInfo, topic, heard.append, qos, event_callbacks=_unlogged())
+        executor = SingleThreadedExecutor(context=context)
+        executor.add_node(node)
+        remind_s = time.monotonic() + 2
+        while not heard:
+            executor.spin_once(_POLL_S)
+            if time.monotonic() > remind_s:
+                remind_s += _REMINDER_S
+                print(
+                    f"Waiting for CameraInfo on '{topic}': its camera has no 'intrinsics'.", file=sys.stderr
+                )
+    except InvalidTopicNameException:
+        raise InputError(
+            f"'{image_topic}' is not a ROS topic name. Copy it from 'ros2 topic list'."
+        ) from None
+    finally:
+        node.destroy_node()
+        context.shutdown()
+    return lens_of(heard[0], Path(f"topic '{topic}'"))
+
+
+def _unlogged() -> Any:
+    """One of the two subscriptions may well not match."""
+    from rclpy.event_handler import SubscriptionEventCallbacks
+
+    return SubscriptionEventCallbacks(use_default_callbacks=False)

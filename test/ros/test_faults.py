@@ -1,0 +1,192 @@
+"""What the nodes do about faults, in the classes that need no ROS."""
+
+import json
+import threading
+from dataclasses import replace
+from datetime import datetime, timezone
+from functools import partial
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from transits import eastbound
+from trials.rtsp_camera import PASSWORD, RtspCamera
+
+from vtrack.blobs.knock import KnockWatch
+from vtrack.fusion.live_synchroniser import LiveSynchroniser
+from vtrack.fusion.synchroniser import Synchroniser
+from vtrack.io.result_reader import read_result
+from vtrack.io.rtsp import ArrivalClock, Stream
+from vtrack.io.run_record import FrameNote
+from vtrack.io.video import VideoReader
+from vtrack.parameters import Parameters
+from vtrack.ros.archive import Archive
+from vtrack.ros.journal import Journal
+from vtrack.ros.worker import Worker
+from vtrack.site.loader import load_site
+from vtrack.site.sources import without_secrets
+
+
+class Blobs(SimpleNamespace):
+    __hash__ = object.__hash__
+
+
+@pytest.fixture(params=["own", "message_filters"])
+def live(request, recorded_site):
+    if request.param == "own":
+        return LiveSynchroniser("ab", partial(Synchroniser, "ab", Parameters()))
+    pytest.importorskip("message_filters", reason="message_filters comes only with a ROS installation")
+    from vtrack.ros.clock import SurveyClock
+    from vtrack.ros.matching import MatchingSynchroniser
+
+    clock = SurveyClock(load_site(recorded_site))
+    return LiveSynchroniser("ab", partial(MatchingSynchroniser, "ab", Parameters(), clock))
+
+
+def feed(live, first_s, last_s, **offsets_s):
+    """The cameras of each group that comes out; '|' for a jump back."""
+    times_s = np.arange(round(first_s * 10), round(last_s * 10)) / 10
+    blobs = [
+        Blobs(camera=name, time_s=time_s + own_s) for time_s in times_s for name, own_s in offsets_s.items()
+    ]
+    return ["".join(m.camera for m in group) if group else "|" for own in blobs for group in live.add(own)]
+
+
+def test_a_silent_camera_is_named_and_rejoins(live):
+    assert feed(live, 0, 2, a=0, b=0.03) == ["ab"] * 20
+    assert feed(live, 2, 6, a=0) == ["a"] * 40
+    assert live.complaints() == {"b": "camera 'b' is silent; the others carry on."}
+    assert feed(live, 6, 8, a=0, b=0.03)[-15:] == ["ab"] * 15
+    assert not live.complaints()
+
+
+def test_a_pause_of_all_cameras_is_nobodys_fault(live):
+    assert feed(live, 0, 1, a=0, b=0.03) + feed(live, 60, 61, a=0, b=0.03) == ["ab"] * 20
+
+
+def test_a_jump_back_starts_afresh_once(live):
+    feed(live, 0, 5, a=0, b=0.03)
+    assert feed(live, 0, 2, a=0, b=0.03) == ["|"] + ["ab"] * 20
+    assert not live.frames_late.total()
+
+
+def test_clocks_that_are_seconds_apart_are_diagnosed_and_nothing_piles_up(live):
+    groups = feed(live, 0, 30, a=0, b=5)
+    assert groups[-250:] == ["b"] * 250 and "|" not in groups
+    assert "stamps are 5 s behind" in live.complaints()["a"]
+    assert live.flush() == []
+    feed(live, 30, 35, a=0, b=5)
+    assert feed(live, 35, 40, a=0)[-20:] == ["a"] * 20, "when the leader stops, the other takes over"
+
+
+@pytest.mark.parametrize("wild_s", [0.5, 1e6])
+def test_one_wild_stamp_costs_one_frame(live, wild_s):
+    feed(live, 0, 5, a=0, b=0.03)
+    assert not live.add(Blobs(camera="b", time_s=wild_s))
+    assert feed(live, 5, 7, a=0, b=0.03)[-18:] == ["ab"] * 18
+    assert live.frames_late.total() == 1
+
+
+def test_under_overload_the_oldest_jobs_are_dropped_and_counted():
+    worker, begun, free, done = Worker(3), threading.Event(), threading.Event(), []
+    worker.submit(lambda: (begun.set(), free.wait()))
+    begun.wait()
+    for number in range(10):
+        worker.submit(partial(done.append, number))
+    free.set()
+    worker.close()
+    assert (done, worker.dropped) == ([7, 8, 9], 7)
+
+
+def test_the_journal_keeps_only_what_is_needed_and_gives_up_on_fatal_steps(tmp_path):
+    journal = Journal(tmp_path)
+    for second in range(2000):
+        journal.settle(journal.add(second, bytes(10_000)), [7], second - 4)
+    assert sum(file.stat().st_size for file in tmp_path.iterdir()) < 6e6
+    backlogs = [Journal(tmp_path).backlog for _ in range(4)]
+    assert [len(own.steps) for own in backlogs] == [5, 5, 5, 0]
+    assert (backlogs[0].done_row, backlogs[0].unsettled_ids) == (2000, {7})
+
+
+@pytest.fixture
+def open_archive(recorded_site, catalogue, tmp_path):
+    site = replace(load_site(recorded_site), start_time=datetime(2026, 6, 3, 23, 59, tzinfo=timezone.utc))
+    return lambda: Archive(tmp_path, site, catalogue, Parameters(), live=True)
+
+
+def ids(folder):
+    return [transit.vehicle_id for transit in read_result(folder)]
+
+
+def test_a_killed_recorder_mends_its_files_and_writes_nothing_twice(open_archive, tmp_path):
+    archive = open_archive()
+    archive.note(FrameNote("south", 1.0, ""), "")
+    archive.save()
+    for number in (1, 2):
+        archive.add(eastbound(number))
+    whole = {name: (tmp_path / name).read_bytes() for name in ("vehicles.csv", "trajectories.csv")}
+    (tmp_path / "vehicles.csv").write_bytes(whole["vehicles.csv"][:-9])
+    archive = open_archive()
+    assert ids(tmp_path) == [1] and archive.record.frames_analysed["south"] == 1
+    for number in (1, 2):
+        archive.add(eastbound(number))
+    assert whole == {name: (tmp_path / name).read_bytes() for name in whole}
+
+
+def test_results_roll_over_at_midnight(open_archive, tmp_path):
+    archive = open_archive()
+    for number, time_s in ((1, 59.9), (2, 60.1)):
+        archive.note(FrameNote("south", time_s, ""), "")
+        archive.add(eastbound(number))
+    open_archive().add(eastbound(1))
+    assert (ids(tmp_path / "2026-06-03"), ids(tmp_path)) == ([1], [2])
+    assert json.loads((tmp_path / "2026-06-03/run.json").read_text())["completed"]
+
+
+def test_a_knock_is_noticed_and_traffic_or_dusk_is_not(recorded_site):
+    camera = load_site(recorded_site).cameras[0]
+    frames, watch = list(VideoReader(camera).frames()), KnockWatch(camera.camera)
+
+    def warnings(change):
+        for frame in frames:
+            watch.look(replace(frame, luma=change(frame.luma)))
+            yield watch.warning
+
+    assert not any(warnings(lambda luma: luma)) and not any(warnings(lambda luma: luma // 3))
+    *_, knocked = warnings(lambda luma: np.roll(luma, 6, axis=0))
+    assert "knocked by 1.0 degrees" in knocked
+    *_, restored = warnings(lambda luma: luma)
+    *_, covered = warnings(np.zeros_like)
+    assert not restored and "covered" in covered
+
+
+def test_a_stream_that_hangs_is_given_up_and_opened_again(recorded_site):
+    frames = list(VideoReader(load_site(recorded_site).cameras[0]).frames(lambda time_s: time_s < 1))
+    with RtspCamera(frames, 50) as camera:
+        stream = Stream(camera.address, timeout_s=1.0)
+
+        class Stopping(threading.Event):
+            def wait(self, timeout=None):
+                camera.stalled.clear()
+
+        pictures = stream.pictures(Stopping())
+        next(pictures)
+        next(pictures)
+        camera.stalled.set()
+        _, picture = next(timed for timed in pictures if stream.trouble)
+        assert picture.width == 480
+        assert stream.trouble.startswith("rtsp://127.0.0.1:") and PASSWORD not in stream.trouble
+        pictures.close()
+
+
+def test_a_streams_times_keep_their_spacing_whatever_the_network_does():
+    clock = ArrivalClock()
+    times_s = [
+        clock.capture_s(own_s, 100 + own_s + lag_s) for own_s, lag_s in enumerate([0, 0.4, 0, 0.9, 0.1])
+    ]
+    assert times_s == pytest.approx([100, 101, 102, 103, 104], abs=0.005)
+
+
+@pytest.mark.parametrize("address", ["u:p@ss/w@cam:554/live", "cam:554/user=u&password=p", "cam:554?pw=p"])
+def test_only_the_host_of_an_address_is_shown(address):
+    assert without_secrets(f"rtsp://{address}") == "rtsp://cam:554"
