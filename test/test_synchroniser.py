@@ -34,7 +34,7 @@ def make_synchroniser(request):
     from vtrack.ros.clock import SurveyClock
     from vtrack.ros.matching import MatchingSynchroniser
 
-    camera = SimpleNamespace(start_s=0.0, timestamps_s=None)
+    camera = SimpleNamespace(start_s=0.0, timestamps_s=None, bag=None)
     clock = SurveyClock(SimpleNamespace(path=None, start_time=None, cameras=[camera]))
     return partial(MatchingSynchroniser, clock=clock)
 

@@ -10,7 +10,7 @@ from datetime import datetime
 import numpy as np
 
 from trials.peer import Driver, Peer, bag_frames, live_site
-from trials.processes import VTRACK, Command, resident_mb
+from trials.processes import VTRACK, Command, core_ticks, resident_mb
 from trials.rtsp_camera import PASSWORD, RtspCamera
 from vtrack.evaluation.trajectories import compare
 from vtrack.evaluation.truth import read_truth
@@ -109,15 +109,21 @@ def pace(site_file, bag, folder):
             if before is None:
                 before, zero_s = counts(), stamp_s - time_s
                 delays_s.clear()
+                ticks_before = core_ticks()
             sent += 1
+        ticks, stolen_ticks = np.subtract(core_ticks(), ticks_before)
         until_s = time.time() + 3
         command.wait_until(lambda: time.time() > until_s, peer.spin)
         dropped = counts() - before
     figures = _comparison(site_file, folder, _start_s(folder) - zero_s).figures
     median_ms, p95_ms = 1000 * np.percentile(delays_s, (50, 95))
-    return {"frames": sent, "dropped": dropped, "delay_ms": median_ms, "delay_p95_ms": p95_ms} | _accuracy(
-        figures
-    )
+    return {
+        "frames": sent,
+        "dropped": dropped,
+        "delay_ms": median_ms,
+        "delay_p95_ms": p95_ms,
+        "cores_stolen_percent": 100 * stolen_ticks / ticks,
+    } | _accuracy(figures)
 
 
 def _accuracy(figures):

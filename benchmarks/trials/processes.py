@@ -58,5 +58,11 @@ class Command:
         return nodes
 
 
+def core_ticks():
+    """All time that the cores have counted, and the part that a virtual machine's host has kept from them."""
+    ticks = list(map(int, Path("/proc/stat").read_text().split()[1:9]))
+    return sum(ticks), ticks[-1]
+
+
 def resident_mb(pid):
     return int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024

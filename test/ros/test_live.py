@@ -173,6 +173,12 @@ def test_what_keeps_a_camera_from_being_used_is_said(recorded_site, start_live, 
     assert "Traceback" not in live.output
 
 
+def test_a_topic_that_ros_forbids_is_bad_input(edited_site, start_live):
+    live = start_live(edited_site({"video": None, "topic": "no topic"}), "--nodes", "blobs")
+    assert live.status(60) == 2
+    assert "'no topic' is not a ROS topic name" in live.output
+
+
 def test_an_rtsp_camera_is_taken_up_again_and_its_password_stays_secret(recorded_site, tmp_path):
     figures = trials.rtsp(recorded_site, tmp_path)
     assert figures["places_with_the_password"] == 0

@@ -7,6 +7,7 @@ import numpy as np
 
 from vtrack.arrays import Bytes, Flags, Floats, as_bytes, compiled
 from vtrack.blobs.lighting import BLACK, CELL_PX, cells_of, fresh_log_gain, next_log_gain
+from vtrack.blobs.masks import above
 from vtrack.exchange import ROAD, SHADE, VEHICLE, Frame
 
 _MEMORY_S = 1.2
@@ -62,18 +63,20 @@ class Background:
         smear = as_bytes(cv2.dilate(tint, np.ones((_SMEAR_PX + 1,) * 2, np.uint8)))
         colour = tint, as_bytes(cv2.blur(tint, (3, 3))), smear, unshadowlike
         kinds, strength = _compare(frame.luma, self.luma, colour, self._gain, self._deviation, self._slack)
-        despeckled = cv2.medianBlur(np.minimum(kinds, 1), 3)
+        despeckled = cv2.medianBlur(above(kinds), 3)
         changed = as_bytes(cv2.morphologyEx(despeckled, cv2.MORPH_CLOSE, _NEIGHBOURS))
         # Glass and grey paint differ little from the road, but they lie between parts that differ more.
         enclosed = cv2.morphologyEx(changed, cv2.MORPH_CLOSE, np.ones((_HOLE_PX, _HOLE_PX), np.uint8))
-        changed |= as_bytes(enclosed) & (cv2.subtract(strength, self._slack) > _LEAST_DIFFERENCE)
+        changed |= as_bytes(enclosed) & above(
+            as_bytes(cv2.subtract(strength, self._slack)), _LEAST_DIFFERENCE
+        )
         core = as_bytes(cv2.erode(changed, _NEIGHBOURS, iterations=2))
         _trim_blur(kinds, changed, core, strength, as_bytes(cv2.dilate(strength, _NEIGHBOURS)))
         return kinds
 
     def learn(self, frame: Frame, kinds: Bytes, elapsed_s: float) -> None:
         """Move the road's pixels toward the frame, except beside traffic."""
-        solid = cv2.erode(np.minimum(kinds, 1), _NEIGHBOURS)
+        solid = cv2.erode(above(kinds), _NEIGHBOURS)
         busy = cv2.dilate(solid, np.ones((2 * _SPECK_PX + 1,) * 2, np.uint8))
         self._clear = np.ones_like(self._clear)
         middles = busy[CELL_PX // 2 :: CELL_PX, CELL_PX // 2 :: CELL_PX]

@@ -100,7 +100,8 @@ class BlobExtractor:
             self._keep_up(background, working, kinds)
         kinds *= 1 - self._ignored
         flow = (self._flow.find(working.luma, kinds) + 0.5) * self._shrink - 0.5
-        np.putmask(kinds, self._ignored | (self._occluded & (kinds == ROAD)), HIDDEN)
+        # HIDDEN has the bits of every other kind.
+        kinds |= (self._ignored | (self._occluded & (kinds == ROAD))) * np.uint8(HIDDEN)
         detections = self._detector(frame) if self._detector else _NO_DETECTIONS
         width, coded = self._shape[1], runs.encode(kinds)
         return Blobs(self._name, frame.time_s, width, self._shrink, *coded, flow, elapsed_s, detections, "")

@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from vtrack.arrays import Bytes, as_bytes
+from vtrack.blobs.masks import above
 
 _WIDEST = 1 / 45  # of the picture's width
 _PASSAGES_NEEDED = 3
@@ -19,7 +20,7 @@ class Occluders:
         self._was_bridged = np.zeros(shape, np.uint8)
 
     def observe(self, kinds: Bytes) -> None:
-        changed = np.minimum(kinds, 1)
+        changed = above(kinds)
         bridged = np.asarray(cv2.morphologyEx(changed, cv2.MORPH_CLOSE, self._bridge), np.uint8)
         # Count arrivals, so that the gap between two waiting cars is seen once.
         arrived = as_bytes(cv2.subtract(bridged, self._was_bridged))

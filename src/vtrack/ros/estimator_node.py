@@ -50,7 +50,7 @@ class EstimatorNode(SiteNode):
         self._vehicles = self.create_publisher(msg.Estimates, names.VEHICLES, 10)
         self._transits = self.create_publisher(msg.Transit, names.TRANSITS, _TRANSITS_DEPTH)
         self._journal = Journal(self.state_folder)
-        self._worker = self.worker = Worker(_MOST_WAITING_STEPS)
+        self._worker = self.worker = Worker(_MOST_WAITING_STEPS, patient=self.live)
         if steps := self._journal.backlog.steps:
             last = deserialize_message(steps[-1][1], msg.FusedStep)
             self._latest = last.era, last.sequence

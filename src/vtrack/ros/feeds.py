@@ -8,6 +8,7 @@ from typing import Any
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
+from rclpy.validate_topic_name import validate_topic_name
 from sensor_msgs.msg import CompressedImage, Image
 
 from vtrack.errors import InputError
@@ -37,12 +38,13 @@ class TopicFeed:
         self._absence = ""
         self.source = f"topic '{self._topic}'"
         try:
-            self._match()
+            validate_topic_name(self._topic)
         except InvalidTopicNameException:
             raise InputError(
                 f"{node.site.path}: camera '{camera.name}': '{self._topic}' is not a ROS topic name. "
                 "Copy it from 'ros2 topic list'."
             ) from None
+        self._match()
         node.every(_LOOK_S, self._match)
 
     @property

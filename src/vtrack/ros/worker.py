@@ -1,15 +1,23 @@
 """Slow work beside a node's callbacks, behind a queue that is bounded."""
 
+import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable
 
+_PATIENT_NICENESS = 19
+
 
 class Worker:
-    """Does jobs in order. When `depth` are waiting, the oldest is dropped and counted."""
+    """Does jobs in order. When `depth` are waiting, the oldest is dropped and counted.
 
-    def __init__(self, depth: int) -> None:
+    A `patient` worker leaves the cores to others whenever they want them.
+    """
+
+    def __init__(self, depth: int, *, patient: bool = False) -> None:
         self.dropped = 0
+        self._patient = patient
         self._jobs: deque[Callable[[], None]] = deque(maxlen=depth)
         self._changed = threading.Condition()
         self._closing = False
@@ -41,6 +49,9 @@ class Worker:
         self.check()
 
     def _work(self) -> None:
+        # Only on Linux has a thread a niceness of its own.
+        if self._patient and sys.platform == "linux":
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _PATIENT_NICENESS)
         try:
             while True:
                 with self._changed:
