@@ -38,6 +38,14 @@ def street(tmp_path, catalogue):
     return write_result(tmp_path / "out", STREET, catalogue, [passing(1, 5), passing(2, 15), *pieces, ghost])
 
 
+def test_one_way_gates_are_only_origins_or_only_destinations(street):
+    assert report(street) == 0
+    sheets = openpyxl.load_workbook(street / "survey.xlsx")
+    cells = [[cell for cell in row if cell is not None] for sheet in sheets for row in sheet.values]
+    first = next(index for index, row in enumerate(cells) if row[:1] == ["From \\ to"])
+    assert cells[first : first + 3] == [["From \\ to", "east", "Total"], ["west", 2, 2], ["Total", 2, 2]]
+
+
 def test_the_workbook_is_laid_out_as_a_turning_count(tmp_path, catalogue):
     assert report(roundabout_result(tmp_path, catalogue), "--pcu", "bus=3") == 0
     assert (

@@ -98,6 +98,9 @@ def test_timestamps_read_the_same_however_they_are_saved(tmp_path, content):
         ("0,40\n1,80\n2,120\n", "one number or two"),
         ("2026-06-13 08:20:00\n", "'start_time'"),
         ("time\n", "holds no times"),
+        ("time\nn/a\n0.1\n0.2\n", "line 2: 'n/a' is no time"),
+        ("0.1\n#VALUE!\n0.3\n", "line 2: '#VALUE!' is no time"),
+        ("time\nabout 0.04\n0.1\n0.2\n", "line 2, time: .*about 0.04"),
     ],
 )
 def test_doubtful_timestamps_name_the_cause(tmp_path, content, message):

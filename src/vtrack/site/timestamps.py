@@ -18,6 +18,8 @@ MAX_BYTES = 100_000_000
 _UNITS_S = {"": 1.0, "_s": 1.0, "_ms": 1e-3, "_us": 1e-6, "_ns": 1e-9}
 _TIME_COLUMNS = ("time", "times", "timestamp", "timestamps", "stamp", "t", "seconds")
 _CALENDAR = re.compile(r"\d:\d\d")
+# Marks of a lost value. Passed over as a title or comment, one would shift every later frame.
+_LOST = re.compile(r"#N/A|#[A-Z/0]+[!?]|(?i:n/?a|null|none)")
 _UNIX_TIME_S = 1e8  # later times count from 1970
 _STEP_LIMITS_S = (0.0005, 5.0)
 
@@ -65,17 +67,20 @@ def _has_columns(text: str) -> bool:
 
 def _single_column(path: Path, text: str, units_s: dict[str, float]) -> Iterator[Row]:
     decimal_comma = uses_decimal_comma(re.sub("#.*", "", text), "\t")
-    column, started = "time", False
+    column, headed, started = "time", False, False
     for number, line in enumerate(text.split("\n"), 1):
         cell = line.partition("#")[0].strip(" \t\"',;")
         is_time = re.match(r"[-+\u2212.]?\d[\d\W_eE]*$|nan$|inf$", cell.lower()) or _CALENDAR.search(cell)
-        if not started and not is_time:
+        if lost := _LOST.fullmatch(line.strip(" \t\"',;")):
+            raise InputError(f"{path}, line {number}: '{lost[0]}' is no time. Give every frame its time.")
+        if not started and not is_time and not (headed and re.search(r"\d[.,]\d", cell)):
             heading = column_name(cell or line)
             if heading in ("frame", "index"):
                 raise InputError(
                     f"{path}, line {number}: counts frames. Add a column time_s with their times."
                 )
-            column = heading if heading in units_s else column
+            if heading in units_s:
+                column, headed = heading, True
         elif cell:
             if (
                 not started

@@ -54,12 +54,13 @@ def _pooled(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def matrix(survey: Survey) -> Table:
+    """A gate that traffic passed one way only has just its row, or just its column."""
     counts = Counter(zip(survey.vehicles.entry_gate, survey.vehicles.exit_gate, strict=True))
-    rows = [
-        [a, *(counts[a, b] for b in survey.gates), sum(counts[a, b] for b in survey.gates)]
-        for a in survey.gates
-    ]
-    return _totalled("Origin and destination", ["From \\ to", *survey.gates, "Total"], rows, 1)
+    entered, left = set(survey.vehicles.entry_gate), set(survey.vehicles.exit_gate)
+    entries = [gate for gate in survey.gates if gate not in left - entered]
+    exits = [gate for gate in survey.gates if gate not in entered - left]
+    rows = [[a, *(counts[a, b] for b in exits), sum(counts[a, b] for b in exits)] for a in entries]
+    return _totalled("Origin and destination", ["From \\ to", *exits, "Total"], rows, 1)
 
 
 def movements(survey: Survey) -> Table:
