@@ -87,7 +87,7 @@ def ground_cells(camera: Camera, region_m: Floats | None) -> tuple[Floats, Integ
     )
     points_m = np.column_stack([x_m.ravel(), y_m.ravel(), np.zeros(x_m.size)])
     pixels = np.rint(camera.project(points_m).reshape(-1, 2))
-    # Each point is drawn as a box. Where cameras overlap, the nearer one lies on top.
+    # Each point is drawn as a square, below the markers. Where cameras overlap, the nearer one lies on top.
     points_m[:, 2] = -_CELL_M / 2 - 1e-3 * np.linalg.norm(points_m - camera.position_m, axis=1)
     seen = ((pixels >= 0) & (pixels < (camera.width - 1, camera.height - 1))).all(axis=1)
     return points_m[seen], pixels[seen].astype(int)

@@ -16,7 +16,7 @@ from vtrack.site.model import Site
 from vtrack.view.palette import Colour, class_rgb
 from vtrack.view.wireframe import triangles_m
 
-_LETTER_HEIGHT_M = 0.7
+_LETTER_HEIGHT_M = 1.2
 _KMH_PER_MPS = 3.6
 _FRUSTUM_DEPTH_M = 4.0
 # Above the cameras' pictures on the road.
@@ -44,7 +44,7 @@ def vehicle_markers(
         # Lines, not spaces: RViz draws a space very wide.
         text = f"{key}:{vehicle.body.vehicle_class}\n{vehicle.speed_mps * _KMH_PER_MPS:.0f}km/h\n"
         text += f"{length_m:.1f}x{width_m:.1f}x{height_m:.1f}m"
-        markers += [shape, _label(header, "labels", key, text, (vehicle.x_m, vehicle.y_m, height_m + 2))]
+        markers += [shape, _label(header, "labels", key, text, (vehicle.x_m, vehicle.y_m, height_m + 3))]
         if len(trail_m := trails_m.get(key, ())) > 1:
             markers.append(_marker(header, "trails", key, Marker.LINE_STRIP, rgb, 0.2, _on_road(trail_m)))
     return MarkerArray(markers=markers)
