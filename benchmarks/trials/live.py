@@ -229,7 +229,7 @@ def rtsp(site_file, folder):
             live.wait_until(lambda: "refused" in live.output and time.time() > until_s, peer.spin)
             camera.start()
             started_s = time.time()
-            live.wait_until(lambda: blobs[-1].time_s > started_s, peer.spin)
+            live.wait_until(lambda: blobs and blobs[-1].time_s > started_s, peer.spin)
             reconnected_s = time.time() - started_s
             live.wait_until(lambda: estimates[-1].time_s > started_s, peer.spin)
     written = [path.read_bytes() for path in (folder / "out").rglob("*") if path.is_file()]

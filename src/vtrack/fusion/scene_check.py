@@ -15,9 +15,10 @@ WARNING = (
 )
 _LOOK_EVERY_S = 0.5
 _MEMORY_S = 4.0
-_SETTLING_LOOKS = 5
+_SETTLING_LOOKS = 7
 _LEAST_POINTS = 30
-_ALARM_SHARE, _CLEAR_SHARE = 0.68, 0.55
+# Dense traffic by day leaves up to half of the points unexplained, and a wet night about 0.62.
+_ALARM_SHARE, _CLEAR_SHARE = 0.58, 0.5
 
 
 class SceneCheck:
