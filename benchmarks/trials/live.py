@@ -3,7 +3,7 @@
 import os
 import signal
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import datetime
 
@@ -38,8 +38,8 @@ def _deployed(site_file, folder):
         folder / "out",
         "--overwrite",
     ]
-    with Peer() as peer, Command(words, folder / "live.log") as command:
-        driver = Driver(peer, cameras)
+    with Peer() as peer, Command(words, folder / "live.log") as command, ExitStack() as stack:
+        driver = Driver(peer, cameras, {name: stack.enter_context(Peer()) for name in cameras})
         driver.await_nodes(command)
         yield command, peer, driver
         command.process.send_signal(signal.SIGINT)

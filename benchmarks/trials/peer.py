@@ -22,7 +22,7 @@ class Peer:
     def __init__(self, namespace=""):
         self._context = rclpy.Context()
         self._context.init(args=[])
-        self.node = rclpy.create_node("peer", namespace=namespace, context=self._context)
+        self.node = rclpy.create_node("peer", namespace=namespace, context=self._context, enable_rosout=False)
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
         self.statuses, self._from_s = {}, 0.0
@@ -86,12 +86,18 @@ def live_site(site_file, path, **changes):
 
 
 class Driver:
-    """Publishes the cameras of a `live_site`, whose stamps are then the nodes' times."""
+    """Publishes the cameras of a `live_site`, whose stamps are then the nodes' times.
 
-    def __init__(self, peer, cameras):
+    `senders` may give each camera a Peer of its own, as it would have a process of its own.
+    """
+
+    def __init__(self, peer, cameras, senders=None):
         self._peer = peer
         self.publishers = {
-            name: peer.node.create_publisher(CompressedImage, f"{name}/image", 10) for name in cameras
+            name: (senders[name] if senders else peer).node.create_publisher(
+                CompressedImage, f"{name}/image", 10
+            )
+            for name in cameras
         }
         self.blobs = {name: peer.listen(Blobs, f"{name}/blobs", 10, keep=1) for name in cameras}
         self.estimates = peer.listen(Estimates, "vehicles", 10, keep=1)

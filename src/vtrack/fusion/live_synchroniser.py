@@ -62,7 +62,7 @@ class LiveSynchroniser:
         complaints = {}
         for camera in sorted(self._silent):
             behind_s, noticed_s = self._behind_s.get(camera, (0.0, -float("inf")))
-            if self._released_s - noticed_s < 2 * PATIENCE_S:
+            if behind_s > PATIENCE_S and self._released_s - noticed_s < 2 * PATIENCE_S:
                 complaints[camera] = (
                     f"camera '{camera}' is left out, as its stamps are {behind_s:.0f} s behind the others'. "
                     "Put the cameras on one clock, by NTP or PTP."

@@ -13,6 +13,7 @@ from vtrack.io.recordings import recordings_by_name
 from vtrack.io.result_writer import check_free
 from vtrack.io.tables import output_folder
 from vtrack.parameters import Parameters
+from vtrack.resources import config_path
 from vtrack.ros import names
 from vtrack.ros.archive import can_resume, day_folders
 from vtrack.ros.camera_info import LiveLenses
@@ -83,6 +84,8 @@ class Graph:
         self.namespace = claim_namespace(wanted, [node.name for node in self.nodes], alone and not wanted)
         # If nothing comes from another host, nothing need be announced to one.
         defaults = _ONE_THREAD | ({"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"} if alone else {})
+        if self._live:
+            defaults["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(config_path("fastdds_live.xml"))
         self.environment = {name: value for name, value in defaults.items() if name not in os.environ}
 
     def prepare(self) -> None:
