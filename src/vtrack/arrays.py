@@ -1,4 +1,4 @@
-"""Array types, and the decorator for the loops that numba compiles."""
+"""Array types, and the decorators for the loops that numba compiles."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -25,7 +25,19 @@ def compiled(function: _Function) -> _Function:
 
     Fast math stays off: with it, freshly compiled and cached code round differently.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    return _compiled(function, {})
+
+
+def inlined(function: _Function) -> _Function:
+    """For the small helpers of hot loops. They may neither make nor return an array.
+
+    numba then counts no references to their arguments, which would take as long as their work.
+    """
+    return _compiled(function, {"forceinline": True, "_nrt": False})
+
+
+def _compiled(function: _Function, options: dict[str, Any]) -> _Function:
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from vtrack.arrays import Bytes, Floats, compiled
+from vtrack.arrays import Bytes, Floats, compiled, inlined
 from vtrack.blobs.lighting import BLACK
 from vtrack.exchange import Frame
 
@@ -85,7 +85,7 @@ def _tolerance(slope_x: float, slope_y: float) -> float:
     return 30 + 0.5 * (slope_x * slope_x + slope_y * slope_y)
 
 
-@compiled
+@inlined
 def _level(luma: Bytes, x: float, y: float) -> float:
     """The brightness above black between pixels."""
     column, row = int(x), int(y)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vtrack.arrays import Floats, Integers, compiled
+from vtrack.arrays import Floats, Integers, compiled, inlined
 from vtrack.evidence.view import View
 from vtrack.exchange import CURVATURE, HEADING, HEIGHT, LENGTH, SPEED, WIDTH, X, Y
 from vtrack.geometry.motion import advanced, slip_rad
@@ -61,7 +61,7 @@ def _step_back(state: Floats, interval_s: float) -> tuple[float, float, float, f
     return -distance * math.cos(course), -distance * math.sin(course), math.cos(turn), -math.sin(turn)
 
 
-@compiled
+@inlined
 def _pixel(p: Floats, x: float, y: float, z: float, w: float) -> tuple[float, float]:
     depth = p[2, 0] * x + p[2, 1] * y + p[2, 2] * z + p[2, 3] * w
     return (

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from vtrack.arrays import Bytes, Floats, Integers, compiled
+from vtrack.arrays import Bytes, Floats, Integers, compiled, inlined
 from vtrack.evidence.cells import BODY_COSTS, IS_OTHERS, IS_OTHERS_SHADE, IS_VISIBLE, OWN_SHADOW, SHADOW_COSTS
 from vtrack.evidence.view import View, paint_shade
 from vtrack.exchange import BEND, HEADING, HEIGHT, HIDDEN, LENGTH, SPEED, STATE_SIZE, WIDTH, X, Y
@@ -164,7 +164,7 @@ def _search(
     return tally
 
 
-@compiled
+@inlined
 def _within_other(
     pixels: Floats, hulls: Bytes, edges: Integers, parts: int, own: int, u: float, v: float
 ) -> bool:
@@ -182,7 +182,7 @@ def _within_other(
     return False
 
 
-@compiled
+@inlined
 def _read_line(cells: Bytes, u: float, v: float, step_u: float, step_v: float, line: Bytes) -> None:
     for k in range(_SAMPLES):
         offset = k - (_SAMPLES - 1) / 2
@@ -191,7 +191,7 @@ def _read_line(cells: Bytes, u: float, v: float, step_u: float, step_v: float, l
         line[k] = cells[np.uint32(row), np.uint32(column)] if seen else HIDDEN
 
 
-@compiled
+@inlined
 def _boundary(line: Bytes, likelihoods: Floats) -> tuple[float, float, float]:
     """The line's likelihood, and the boundary's mean and variance in units of the blur."""
     total = first = second = 0.0

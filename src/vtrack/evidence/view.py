@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vtrack.arrays import Bytes, Floats, Integers, compiled
+from vtrack.arrays import Bytes, Floats, Integers, compiled, inlined
 from vtrack.evidence.cells import CONTACT, FARTHER, NEARER, OTHER_SHADOW
 from vtrack.exchange import HEADING, HEIGHT, HIDDEN, LENGTH, WIDTH, Blobs, X, Y
 from vtrack.geometry.camera import Camera, lens_pixel
@@ -263,7 +263,7 @@ def _decoded(picture: Picture, left: int, top: int, right: int, bottom: int) -> 
     return window
 
 
-@compiled
+@inlined
 def _may_reach(cells: Bytes, projection: Floats, focal: float, state: Floats, shadow: Floats) -> bool:
     """Whether a sphere around a vehicle and its shadow comes into the view."""
     p, x, y, z = projection, state[X], state[Y], state[HEIGHT] / 2
@@ -277,7 +277,7 @@ def _may_reach(cells: Bytes, projection: Floats, focal: float, state: Floats, sh
     return bool(-reach < u < cells.shape[1] + reach and -reach < v < cells.shape[0] + reach)
 
 
-@compiled
+@inlined
 def _in_front(other: Floats, own: Floats, eye_m: Floats) -> bool:
     """Whether the eye is on the other's side of the line that best separates the two footprints."""
     dx, dy = other[X] - own[X], other[Y] - own[Y]
@@ -294,7 +294,7 @@ def _in_front(other: Floats, own: Floats, eye_m: Floats) -> bool:
     return result
 
 
-@compiled
+@inlined
 def _reach_m(state: Floats, angle: float) -> float:
     turn = angle - state[HEADING]
     return float(abs(math.cos(turn)) * state[LENGTH] + abs(math.sin(turn)) * state[WIDTH]) / 2

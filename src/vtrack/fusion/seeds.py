@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vtrack.arrays import Flags, Floats, compiled
+from vtrack.arrays import Flags, Floats, compiled, inlined
 from vtrack.evidence.flow import hit_distances
 from vtrack.evidence.view import Picture, Traffic
 from vtrack.exchange import HEADING, HEIGHT, LENGTH, WIDTH, X, Y
@@ -57,7 +57,7 @@ def moving_points(picture: Picture, loose: Flags) -> Floats:
     return points[:count]
 
 
-@compiled
+@inlined
 def _in_shade(state: Floats, shadow: Floats, x: float, y: float) -> bool:
     if abs(x - state[X]) + abs(y - state[Y]) > state[LENGTH] + state[HEIGHT] * (
         1 + abs(shadow[0]) + abs(shadow[1])

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vtrack.arrays import Floats, compiled
+from vtrack.arrays import Floats, compiled, inlined
 
 LENS_MODELS = ("plumb_bob", "rational_polynomial", "equidistant")
 
@@ -81,7 +81,7 @@ def _radial_profile(lens: Floats) -> tuple[Floats, Floats]:
     return angles[:end], radii[:end]
 
 
-@compiled
+@inlined
 def lens_pixel(lens: Floats, x: float, y: float, z: float) -> tuple[float, float]:
     """The pixel of a direction in the optical frame, or NaNs."""
     off_axis = math.sqrt(x * x + y * y)

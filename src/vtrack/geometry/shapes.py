@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from vtrack.arrays import Flags, Floats, Integers, compiled
+from vtrack.arrays import Flags, Floats, Integers, inlined
 from vtrack.exchange import BEND, DETECTED_KINDS, HEADING, HEIGHT, LENGTH, SPEED, WIDTH, X, Y
 
 MAX_PARTS = 4
@@ -116,7 +116,7 @@ def _mirrored(part: Floats) -> Floats:
     return np.concatenate([np.column_stack([along, side * width, up]) for side in (0.5, -0.5)])
 
 
-@compiled
+@inlined
 def part_frame(solids: Solids, shape: int, part: int, state: Floats) -> tuple[float, float, float, float]:
     """Origin x, y and heading cosine, sine of one part.
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vtrack.arrays import Bytes, Floats, Integers, compiled
+from vtrack.arrays import Bytes, Floats, Integers, compiled, inlined
 from vtrack.exchange import HEIGHT, LENGTH, WIDTH
 from vtrack.geometry.shapes import MAX_PART_POINTS, MAX_PARTS, Solids, part_frame
 
@@ -13,7 +13,7 @@ MAX_VERTICES = 2 * MAX_PART_POINTS
 _NEAREST_M = 0.3
 
 
-@compiled
+@inlined
 def project_part(
     projection: Floats, solids: Solids, shape: int, part: int, state: Floats, pixels: Floats
 ) -> int:
@@ -32,7 +32,7 @@ def project_part(
     return int(count)
 
 
-@compiled
+@inlined
 def convex_hull(pixels: Floats, count: int, order: Integers, hull: Integers) -> int:
     """Write the hull as a closed loop of indices, down its left side first; return its number of edges.
 
@@ -63,7 +63,7 @@ def convex_hull(pixels: Floats, count: int, order: Integers, hull: Integers) -> 
     return size - 1
 
 
-@compiled
+@inlined
 def _row_spans(pixels: Floats, hull: Integers, edges: int, width: int, spans: Integers) -> tuple[int, int]:
     """Write the first and the after-last column of each row inside the hull; return its range of rows."""
     height = spans.shape[1]
@@ -80,7 +80,7 @@ def _row_spans(pixels: Floats, hull: Integers, edges: int, width: int, spans: In
             slope = (pixels[b, 0] - pixels[a, 0]) / (pixels[b, 1] - pixels[a, 1])
             start = pixels[a, 0] - slope * pixels[a, 1] + 1
             for row in range(np.uint32(first), np.uint32(last)):
-                spans[side, row] = np.int32(min(max(start + slope * row, 0.0), width))
+                spans[side, row] = min(max(int(start + slope * row), 0), width)
     return top, bottom
 
 
@@ -97,7 +97,8 @@ def overlaps(
     sums, areas = np.zeros(len(states)), np.zeros(len(states))
     pixels, hull = np.empty((MAX_VERTICES, 2)), np.empty(2 * MAX_VERTICES, np.uint8)
     orders = np.empty((MAX_PARTS, MAX_VERTICES), np.uint8)
-    spans, rows = np.empty((MAX_PARTS, 2, height), np.int32), np.empty((MAX_PARTS, 2), np.int64)
+    # The last spans are those that several parts have in common.
+    spans, rows = np.empty((MAX_PARTS + 1, 2, height), np.int32), np.empty((MAX_PARTS, 2), np.int64)
     for i in range(len(states)):
         shape, state = shapes[i], states[i]
         if i == 0 or shape != shapes[i - 1]:
@@ -116,13 +117,17 @@ def overlaps(
                 for other in range(part):
                     if subset >> other & 1:
                         sign, upper, lower = -sign, max(upper, rows[other, 0]), min(lower, rows[other, 1])
+                common, shared = part, range(np.uint32(upper), np.uint32(max(lower, upper)))
+                for other in range(part):
+                    if subset >> other & 1:
+                        for row in shared:
+                            spans[MAX_PARTS, 0, row] = max(spans[common, 0, row], spans[other, 0, row])
+                            spans[MAX_PARTS, 1, row] = min(spans[common, 1, row], spans[other, 1, row])
+                        common = MAX_PARTS
                 subset_total, subset_area = np.float32(0), 0
-                for row in range(np.uint32(upper), np.uint32(max(lower, upper))):
-                    left, right = spans[part, 0, row], spans[part, 1, row]
-                    for other in range(part):
-                        if subset >> other & 1:
-                            left, right = max(left, spans[other, 0, row]), min(right, spans[other, 1, row])
-                    right = max(left, right)
+                for row in shared:
+                    left = spans[common, 0, row]
+                    right = max(left, spans[common, 1, row])
                     subset_total += prefix[row, np.uint32(right)] - prefix[row, np.uint32(left)]
                     subset_area += right - left
                 total, area = total + sign * np.float64(subset_total), area + sign * subset_area

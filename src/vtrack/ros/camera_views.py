@@ -6,6 +6,7 @@ from collections import deque
 from functools import cached_property
 
 import numpy as np
+from rclpy.subscription import Subscription
 from sensor_msgs.msg import Image, PointCloud2, PointField
 from std_msgs.msg import Header
 
