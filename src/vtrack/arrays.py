@@ -31,7 +31,7 @@ def compiled(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """For the small helpers of hot loops. They may neither make nor return an array.
 
-    numba then counts no references to their arguments, which would take as long as their work.
+    numba then counts no references to their arguments.
     """
     return _compiled(function, {"forceinline": True, "_nrt": False})
 
