@@ -42,10 +42,10 @@ class Background:
     def refresh(self) -> None:
         """Allow more change beside the road's own edges, which flicker with any sway or recoding."""
         contrast = cv2.morphologyEx(cv2.convertScaleAbs(self.luma), cv2.MORPH_GRADIENT, _NEIGHBOURS)
-        self._slack = np.asarray(cv2.convertScaleAbs(contrast, alpha=0.2), np.uint8)
+        self._slack = as_bytes(cv2.convertScaleAbs(contrast, alpha=0.2))
 
     def expected_luma(self) -> Bytes:
-        return np.asarray(cv2.convertScaleAbs((self.luma - BLACK) * self._gain + BLACK), np.uint8)
+        return as_bytes(cv2.convertScaleAbs((self.luma - BLACK) * self._gain + BLACK))
 
     def classify(self, frame: Frame) -> Bytes:
         """ROAD, SHADE or VEHICLE for each pixel."""

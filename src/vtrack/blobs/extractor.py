@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import cv2
 import numpy as np
 
-from vtrack.arrays import Bytes, Floats
+from vtrack.arrays import Bytes, Floats, as_bytes
 from vtrack.blobs import field, runs
 from vtrack.blobs.background import Background
 from vtrack.blobs.empty_road import empty_road
@@ -67,7 +67,7 @@ class BlobExtractor:
             self._occluders.observe(kinds)
             self._standing.observe(kinds)
         # A vehicle that stood through most of the preview is in the planes; other samples show its gap.
-        usual = np.asarray(cv2.convertScaleAbs(planes[0]), np.uint8)
+        usual = as_bytes(cv2.convertScaleAbs(planes[0]))
         step_s = (samples[-1].time_s - samples[0].time_s) / len(samples)
         for sample, kinds in zip(samples, seen, strict=True):
             gaps = self._standing.stale(sample.luma, usual, kinds, step_s)
@@ -132,6 +132,6 @@ class BlobExtractor:
     def _shrunk(self, plane: Bytes, shape: tuple[int, int]) -> Bytes:
         plane = plane[: shape[0] * self._shrink, : shape[1] * self._shrink]
         if self._shrink > 1:
-            return np.asarray(cv2.resize(plane, shape[::-1], interpolation=cv2.INTER_AREA), np.uint8)
+            return as_bytes(cv2.resize(plane, shape[::-1], interpolation=cv2.INTER_AREA))
         # A writable copy, so that the kernels are compiled for one kind of array only.
         return np.require(plane, np.uint8, ["C", "W"])

@@ -21,7 +21,7 @@ class Occluders:
 
     def observe(self, kinds: Bytes) -> None:
         changed = above(kinds)
-        bridged = np.asarray(cv2.morphologyEx(changed, cv2.MORPH_CLOSE, self._bridge), np.uint8)
+        bridged = as_bytes(cv2.morphologyEx(changed, cv2.MORPH_CLOSE, self._bridge))
         # Count arrivals, so that the gap between two waiting cars is seen once.
         arrived = as_bytes(cv2.subtract(bridged, self._was_bridged))
         self._was_bridged = bridged
@@ -34,4 +34,4 @@ class Occluders:
     def mask(self) -> Bytes:
         found = (self._bridged >= _PASSAGES_NEEDED) & (self._covered <= self._bridged // 7)
         solid = cv2.medianBlur(found.astype(np.uint8), 3)
-        return np.asarray(cv2.dilate(solid, np.ones((3, 3), np.uint8)), np.uint8)
+        return as_bytes(cv2.dilate(solid, np.ones((3, 3), np.uint8)))

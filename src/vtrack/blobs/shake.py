@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from vtrack.arrays import Bytes, Floats, compiled, inlined
+from vtrack.arrays import Bytes, Floats, as_bytes, compiled, inlined
 from vtrack.blobs.lighting import BLACK
 from vtrack.exchange import Frame
 
@@ -38,7 +38,7 @@ class Stabiliser:
 def _shifted(plane: Bytes, shift_px: Floats) -> Bytes:
     height, width = plane.shape
     centre = ((width - 1) / 2 + shift_px[0], (height - 1) / 2 + shift_px[1])
-    return np.asarray(cv2.getRectSubPix(plane, (width, height), centre), np.uint8)
+    return as_bytes(cv2.getRectSubPix(plane, (width, height), centre))
 
 
 @compiled

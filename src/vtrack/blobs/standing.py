@@ -35,7 +35,7 @@ class StandingPixels:
         """A mask of still foreground that shows no object, or has outstayed `max_wait_s`."""
         self._changed = np.minimum(kinds[::2, ::2], 1)
         height, width = luma.shape
-        luma, expected = (np.asarray(cv2.pyrDown(picture), np.uint8) for picture in (luma, expected))
+        luma, expected = (as_bytes(cv2.pyrDown(picture)) for picture in (luma, expected))
         still = (cv2.absdiff(luma, self._luma) < _STILL_LUMA) & (self._changed > 0)
         self._luma, self._still_s = luma, (self._still_s + np.float32(elapsed_s)) * still
         standing = (self._still_s >= _STILL_S).astype(np.uint8)
@@ -48,7 +48,7 @@ class StandingPixels:
         stale = as_bytes(cv2.dilate(self._without_object(standing, now, usual), _NEIGHBOURS)) | parked
         self._proofs *= 1 - stale
         np.maximum(self._former_edges, usual * parked, out=self._former_edges)
-        return np.asarray(cv2.resize(stale, (width, height)), np.uint8)
+        return as_bytes(cv2.resize(stale, (width, height)))
 
     def _without_object(self, standing: Bytes, now: Bytes, usual: Bytes) -> Bytes:
         """An object brings edges that the road lacks; a gap, or a patch of changed light, brings none."""

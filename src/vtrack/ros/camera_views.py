@@ -23,7 +23,7 @@ from vtrack.site.classes import load_catalogue
 from vtrack.site.model import SiteCamera
 from vtrack.view.overlay import draw_vehicles
 
-# As wide as the points of the 'Road' displays in vtrack.rviz.
+# The squares of the 'Road' displays in vtrack.rviz are a little wider, so that no seams show.
 _CELL_M = 0.2
 _MARGIN_M = 5.0
 _REACH_M = 80.0
