@@ -1,6 +1,16 @@
 # Every parameter at its default. Copy this file, keep the lines that you change, and pass it
 # with --parameters. Generated from vtrack.parameters by `python -m vtrack.cli.reference`.
 
+# The tracker; by default hybrid, or onboard-mcmc on a vehicle. (hybrid, hybrid-paper, boxes-
+# smoother, viterbi, centroid, slice, viewpoint-ekf, onboard-mcmc name)
+method: ""
+
+# File from 'vtrack train' to use instead of the method's built-in one. (path)
+model: ""
+
+# The model of the empty road; by default adaptive, or codebook for slice. (adaptive, codebook name)
+background: ""
+
 # Seed of all random choices. (0 to 2147483647)
 seed: 0
 

@@ -18,7 +18,7 @@ from vtrack.parameters import Parameters
 from vtrack.ros.graph import RESTART_DELAY_S, STOP_GRACE_S, VIEW, Deployment, Graph
 from vtrack.simulation.roundabout import roundabout
 from vtrack.simulation.survey_folder import write_survey
-from vtrack.site.parameter_file import load_parameters
+from vtrack.site.parameter_file import load_parameters, with_values
 
 
 def generate_launch_description():
@@ -31,6 +31,8 @@ def generate_launch_description():
             text("bag", description="Take all cameras' frames from this bag"),
             text("blobs", description="Replay the blob topics of this bag into fusion"),
             DeclareLaunchArgument("out", default_value=out, description="The folder for the results"),
+            text("method", description="The tracker, if not the default"),
+            text("model", description="A file from 'vtrack train' for that method"),
             text("parameters", description="A YAML file of parameters"),
             text("namespace", description="The namespace of all nodes and topics"),
             text("nodes", description="Run only these nodes on this host; names between commas"),
@@ -46,12 +48,13 @@ def generate_launch_description():
 def _start(context):
     arguments = context.launch_configurations
     try:
-        deployment, parameter_file = _deployment(arguments), _path(arguments["parameters"])
-        graph = Graph(deployment, load_parameters(parameter_file) if parameter_file else Parameters())
+        parameters = _parameters(arguments)
+        deployment = _deployment(arguments)
+        graph = Graph(deployment, parameters)
         graph.prepare()
     except InputError as error:
         message = re.sub(r"--(overwrite|resume)\b", r"\1:=true", str(error))
-        print("vtrack:", re.sub(r"--(out|nodes|namespace)\b", r"\1:=", message), file=sys.stderr)
+        print("vtrack:", re.sub(r"--(out|nodes|namespace|method)\b", r"\1:=", message), file=sys.stderr)
         sys.exit(2)
     run = _Run(graph)
     actions = [run.node(spec) for spec in graph.nodes]
@@ -64,6 +67,13 @@ def _start(context):
 
 def _path(text):
     return Path(text).expanduser() if text else None
+
+
+def _parameters(arguments):
+    file = _path(arguments["parameters"])
+    given = {"method": arguments["method"].lower(), "model": str(_path(arguments["model"]) or "")}
+    values = {name: value for name, value in given.items() if value}
+    return with_values(load_parameters(file) if file else Parameters(), values, "ros2 launch")
 
 
 def _deployment(arguments):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from vtrack.io.setup import load_setup
 from vtrack.parameters import Parameters
 from vtrack.pipeline import track
 from vtrack.simulation.renderer import recordings
@@ -26,7 +27,7 @@ def catalogue():
 
 
 @pytest.fixture(scope="session")
-def track_scene(catalogue):
+def track_scene():
     """Gives the transits, in order of id, that the three stages find in a scene's pixels.
 
     A schedule lists (seconds, metres along the path); the middle of the view is at 40 m.
@@ -50,6 +51,6 @@ def track_scene(catalogue):
             if cameras is None or camera.name in cameras
         ]
         site_cameras, sources = zip(*chosen, strict=True)
-        return track(replace(scene.site, cameras=site_cameras), catalogue, Parameters(**parameters), sources)
+        return track(load_setup(replace(scene.site, cameras=site_cameras), Parameters(**parameters)), sources)
 
     return run

@@ -9,7 +9,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from vtrack.fusion.synchroniser import Synchroniser, slot
+from vtrack.blobs.pace import slot
+from vtrack.fusion.synchroniser import Synchroniser
 from vtrack.parameters import Parameters
 
 PARAMETERS = Parameters(step_s=0.1)

@@ -10,6 +10,7 @@ from vtrack.blobs.extractor import BlobExtractor
 from vtrack.exchange import DETECTED_KINDS, Frame
 from vtrack.fusion.tracker import Fusion
 from vtrack.geometry.sun import sun_direction
+from vtrack.methods.interface import Setup
 from vtrack.parameters import Parameters
 from vtrack.pipeline import Pipeline
 from vtrack.simulation.actors import drive
@@ -31,7 +32,9 @@ def errors_m(transit, actor):
 
 def run(scene, catalogue, detector=None, **parameters):
     """All fused steps, all estimates, and all transits."""
-    pipeline = Pipeline(scene.site, catalogue, Parameters(**parameters), recordings(scene), detector)
+    pipeline = Pipeline(
+        Setup(scene.site, catalogue, Parameters("hybrid", **parameters), detector), recordings(scene)
+    )
     fused, estimates = zip(*pipeline.steps(), strict=True)
     return fused, estimates, [*(t for step in estimates for t in step.transits), *pipeline.finish()]
 

@@ -12,9 +12,9 @@ import numpy as np
 from trials.peer import Driver, Peer, bag_frames, live_site
 from trials.processes import VTRACK, Command, core_ticks, resident_mb
 from trials.rtsp_camera import PASSWORD, RtspCamera
+from vtrack.blobs.pace import slot
 from vtrack.evaluation.trajectories import compare
 from vtrack.evaluation.truth import read_truth
-from vtrack.fusion.synchroniser import slot
 from vtrack.io.result_reader import read_result
 from vtrack.io.study_reader import read_study
 from vtrack.io.video import VideoReader

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
@@ -52,6 +52,8 @@ class Blobs:
     flow_interval_s: float
     detections: Floats  # float32 (n, 6): picture left, top, right, bottom, score, Detected kind
     warning: str  # why this camera's scene is beyond the method just now, or empty
+    # float32, flat: what else the method measured in the frame, for its own tracker
+    features: Floats = field(default_factory=lambda: np.empty(0, np.float32))
 
 
 # What an optional detector can name, in the order of the last column of Blobs.detections.

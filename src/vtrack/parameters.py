@@ -3,15 +3,42 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+DEFAULT_METHOD, ONBOARD_METHOD = "hybrid", "onboard-mcmc"
+METHODS = (
+    DEFAULT_METHOD,
+    "hybrid-paper",
+    "boxes-smoother",
+    "viterbi",
+    "centroid",
+    "slice",
+    "viewpoint-ekf",
+    ONBOARD_METHOD,
+)
+
 
 def _declare(default: Any, unit: str, meaning: str, limits: tuple[float, float] | None = None) -> Any:
-    return field(default=default, metadata={"unit": unit, "meaning": meaning, "limits": limits})
+    metadata = {"unit": unit, "meaning": meaning, "limits": limits, "choices": ()}
+    return field(default=default, metadata=metadata)
+
+
+def _choice(choices: tuple[str, ...], meaning: str) -> Any:
+    """Empty leaves the choice to vtrack."""
+    return field(
+        default="", metadata={"unit": "name", "meaning": meaning, "limits": None, "choices": choices}
+    )
 
 
 @dataclass(frozen=True)
 class Parameters:
     """One set of values for all three stages."""
 
+    method: str = _choice(
+        METHODS, f"The tracker; by default {DEFAULT_METHOD}, or {ONBOARD_METHOD} on a vehicle."
+    )
+    model: str = _declare("", "path", "File from 'vtrack train' to use instead of the method's built-in one.")
+    background: str = _choice(
+        ("adaptive", "codebook"), "The model of the empty road; by default adaptive, or codebook for slice."
+    )
     seed: int = _declare(0, "", "Seed of all random choices.", (0, 2**31 - 1))
     classes: str = _declare("", "path", "File of vehicle classes to use instead of the built-in one.")
     detector: str = _declare("", "path", "ONNX model (YOLOX or YOLOv8 layout) whose detections add evidence.")

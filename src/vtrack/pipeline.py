@@ -12,15 +12,10 @@ from typing import Protocol
 
 import numpy as np
 
-from vtrack.arrays import Floats
-from vtrack.blobs.extractor import BlobExtractor
-from vtrack.estimation.estimator import Estimator
 from vtrack.exchange import Blobs, Estimates, Frame, FusedStep, Transit
 from vtrack.fusion.synchroniser import Synchroniser
-from vtrack.fusion.tracker import Fusion
-from vtrack.geometry.shapes import Catalogue
-from vtrack.parameters import Parameters
-from vtrack.site.model import Site
+from vtrack.methods import method_named
+from vtrack.methods.interface import Observer, Setup
 
 _QUEUE_LENGTH = 16
 _POLL_S = 0.1
@@ -42,7 +37,7 @@ class Recording(Protocol):
 class _CameraWorker(threading.Thread):
     """Turns a recording into blobs, a bounded way ahead of their reader."""
 
-    def __init__(self, recording: Recording, extractor: BlobExtractor, stopping: threading.Event) -> None:
+    def __init__(self, recording: Recording, extractor: Observer, stopping: threading.Event) -> None:
         super().__init__(daemon=True)
         self.samples: list[Frame] = []
         self._stills: deque[Frame] = deque()
@@ -108,26 +103,18 @@ class _CameraWorker(threading.Thread):
 class Pipeline:
     """Tracks one recording per camera of a site, once: exhaust `steps`, then call `finish`."""
 
-    def __init__(
-        self,
-        site: Site,
-        catalogue: Catalogue,
-        parameters: Parameters,
-        recordings: Sequence[Recording],
-        detector: Callable[[Frame], Floats] | None = None,
-    ) -> None:
+    def __init__(self, setup: Setup, recordings: Sequence[Recording]) -> None:
+        method = method_named(setup.parameters.method)
         # A few times a second, the frame behind each entry of the latest step's blobs.
         self.stills: list[Frame | None] = []
         self._stopping = threading.Event()
         self._workers = {
-            camera.name: _CameraWorker(
-                recording, BlobExtractor(site, camera, parameters, detector), self._stopping
-            )
-            for camera, recording in zip(site.cameras, recordings, strict=True)
+            camera.name: _CameraWorker(recording, method.observer(setup, camera), self._stopping)
+            for camera, recording in zip(setup.site.cameras, recordings, strict=True)
         }
-        self._synchroniser = Synchroniser(list(self._workers), parameters)
-        self._fusion = Fusion(site, catalogue, parameters)
-        self._estimator = Estimator(site, catalogue, parameters)
+        self._synchroniser = Synchroniser(list(self._workers), setup.parameters)
+        self._fusion = method.tracker(setup, 1)
+        self._estimator = method.reporter(setup)
 
     @property
     def samples(self) -> dict[str, list[Frame]]:
@@ -171,10 +158,8 @@ class Pipeline:
         yield from self._synchroniser.flush()
 
 
-def track(
-    site: Site, catalogue: Catalogue, parameters: Parameters, recordings: Sequence[Recording]
-) -> list[Transit]:
+def track(setup: Setup, recordings: Sequence[Recording]) -> list[Transit]:
     """All transits of short recordings, in order of id."""
-    pipeline = Pipeline(site, catalogue, parameters, recordings)
+    pipeline = Pipeline(setup, recordings)
     transits = [transit for _, estimates in pipeline.steps() for transit in estimates.transits]
     return sorted([*transits, *pipeline.finish()], key=lambda transit: transit.vehicle_id)

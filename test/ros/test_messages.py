@@ -16,6 +16,7 @@ from visualization_msgs.msg import Marker
 
 from vtrack import exchange, msg
 from vtrack.errors import InputError
+from vtrack.io.setup import load_setup
 from vtrack.io.video import VideoReader
 from vtrack.parameters import Parameters
 from vtrack.pipeline import Pipeline
@@ -24,7 +25,6 @@ from vtrack.ros.clock import SurveyClock
 from vtrack.ros.markers import vehicle_markers
 from vtrack.ros.messages import Encoder, check_format, decode
 from vtrack.ros.site_views import camera_transforms, detections
-from vtrack.site.classes import load_catalogue
 from vtrack.site.loader import load_site
 
 # Frames travel as sensor_msgs/Image.
@@ -40,7 +40,7 @@ def site(recorded_site):
 def values(site):
     """All that the stages really give each other, so that a new field is tested as it is used."""
     recordings = [VideoReader(camera) for camera in site.cameras]
-    pipeline = Pipeline(site, load_catalogue(Parameters()), Parameters(), recordings)
+    pipeline = Pipeline(load_setup(site, Parameters()), recordings)
     values = [value for step in pipeline.steps() for value in step]
     detections = np.arange(12, dtype=np.float32).reshape(2, 6)
     transits = pipeline.finish()

@@ -32,6 +32,9 @@ def add_parameter_arguments(parser: argparse.ArgumentParser) -> None:
         meaning = (declared.metadata["meaning"] + default).replace("%", "%%")
         if kind is bool:
             group.add_argument(flag_of(name), action=argparse.BooleanOptionalAction, help=meaning)
+        elif choices := declared.metadata["choices"]:
+            meaning += f" One of {', '.join(choices)}."
+            group.add_argument(flag_of(name), type=str.lower, choices=choices, metavar="NAME", help=meaning)
         else:
             placeholder = unit.upper() if unit.isalpha() else "TEXT" if kind is str else "N"
             group.add_argument(flag_of(name), type=kind, metavar=placeholder, help=meaning)

@@ -11,15 +11,14 @@ from vtrack.cli.console import console, progress_bars
 from vtrack.errors import InputError
 from vtrack.exchange import Frame, Transit
 from vtrack.geometry.shapes import Catalogue
-from vtrack.io.detector_file import load_detector
 from vtrack.io.recordings import Reader, open_recordings
 from vtrack.io.result_reader import read_result
 from vtrack.io.result_writer import PLAN, ResultWriter, overlay_path
 from vtrack.io.run_record import SceneWarning
+from vtrack.io.setup import load_setup
 from vtrack.io.video import write_video
 from vtrack.parameters import Parameters
 from vtrack.pipeline import Pipeline
-from vtrack.site.classes import load_catalogue
 from vtrack.site.model import Site
 from vtrack.survey.study import is_doubtful
 from vtrack.view.overlay import overlaid
@@ -36,16 +35,15 @@ def track_recordings(
     *,
     overwrite: bool,
     overlay: bool,
-    method: str = "hybrid",
     pictures: bool = True,
 ) -> int:
     """Track, write the result folder and say what is in it. Returns the exit status."""
     # Every input is checked before an earlier result is removed.
-    catalogue = load_catalogue(parameters)
+    setup = load_setup(site, parameters)
+    catalogue = setup.catalogue
     readers = open_recordings(site)
-    detector = load_detector(Path(parameters.detector)) if parameters.detector else None
-    pipeline = Pipeline(site, catalogue, parameters, readers, detector)
-    writer = ResultWriter(folder, site, catalogue, parameters, overwrite=overwrite, method=method)
+    pipeline = Pipeline(setup, readers)
+    writer = ResultWriter(folder, site, catalogue, setup.parameters, overwrite=overwrite)
     writer.save_frame_rates([reader.rate_hz for reader in readers])
 
     completed = False

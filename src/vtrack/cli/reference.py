@@ -28,7 +28,7 @@ def generated_files(checkout: Path) -> dict[Path, str]:
 
 def _range(declared: Field[Any]) -> str:
     limits = declared.metadata["limits"]
-    return f"{limits[0]:.10g} to {limits[1]:.10g}" if limits else ""
+    return f"{limits[0]:.10g} to {limits[1]:.10g}" if limits else ", ".join(declared.metadata["choices"])
 
 
 def _yaml_entry(declared: Field[Any]) -> str:

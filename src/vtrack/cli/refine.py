@@ -27,23 +27,22 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"{args.out}: is there already. Choose another --out, or give --overwrite.")
 
     from vtrack.cli.console import progress_bars
-    from vtrack.io.detector_file import load_detector
     from vtrack.io.recordings import open_recordings
+    from vtrack.io.setup import load_setup
     from vtrack.refining.agreement import agree
     from vtrack.refining.alone import Excerpt, track_alone
     from vtrack.refining.outcome import report, write_refined
     from vtrack.refining.paths import FEWEST_VEHICLES, overlaps, samples_of
-    from vtrack.site.classes import load_catalogue
     from vtrack.site.editing import SiteText
     from vtrack.site.loader import load_site
 
-    site, catalogue = load_site(args.site), load_catalogue(parameters)
+    site = load_site(args.site)
+    setup = load_setup(site, parameters)
     if len(site.cameras) < 2:
         raise InputError(f"{args.site}: has one camera, and refining compares two or more. Use it as it is.")
     text = SiteText(args.site)
     text.move_to(args.out)
     readers = open_recordings(site)
-    detector = load_detector(Path(parameters.detector)) if parameters.detector else None
     first_s = max(reader.first_s for reader in readers)
     samples = []
     with progress_bars() as bars:
@@ -54,9 +53,7 @@ def run(args: argparse.Namespace) -> int:
                     f"{args.site}: '{camera.name}' ends before another begins. Check each 'start'."
                 )
             task = bars.add_task(f"Tracking with {camera.name}", total=1)
-            transits = track_alone(
-                site, camera, excerpt, catalogue, parameters, detector, partial(bars.advance, task)
-            )
+            transits = track_alone(setup, camera, excerpt, partial(bars.advance, task))
             samples.append(samples_of(transits, camera.camera))
     if not (shared := overlaps(samples, args.max_offset)):
         raise InputError(

@@ -10,8 +10,6 @@ from vtrack.cli.options import (
     parameters_from,
 )
 
-METHODS = ("hybrid",)
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", type=Path, metavar="SITE.yaml", help="the site file")
@@ -21,7 +19,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--overlay", action="store_true", help="also write each video with the vehicles drawn in"
     )
     parser.add_argument("--no-pictures", action="store_true", help="keep no picture of any vehicle")
-    parser.add_argument("--method", choices=METHODS, default=METHODS[0], help="the tracker to use")
     add_parameter_arguments(parser)
 
 
@@ -39,6 +36,5 @@ def run(args: argparse.Namespace) -> int:
         args.out,
         overwrite=args.overwrite,
         overlay=args.overlay,
-        method=args.method,
         pictures=not args.no_pictures,
     )

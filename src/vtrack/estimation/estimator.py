@@ -5,29 +5,21 @@ import math
 import numpy as np
 
 from vtrack.estimation.history import History
-from vtrack.estimation.joining import LONGEST_GAP_S, joined, mismatch
+from vtrack.estimation.joining import is_final, joined, mismatch
 from vtrack.estimation.passage import Fitter, Passage
-from vtrack.estimation.transit import body_of, position_sds_m, transit_of
+from vtrack.estimation.transit import transit_of, vehicles_of
 from vtrack.estimation.verdict import is_vehicle, testimony
 from vtrack.exchange import (
-    BEND,
-    HEADING,
-    LENGTH,
-    SPEED,
     Estimates,
     FusedStep,
-    Hypotheses,
     Transit,
     Vehicle,
-    X,
-    Y,
 )
 from vtrack.geometry.domain import Domain
 from vtrack.geometry.shapes import Catalogue
 from vtrack.parameters import Parameters
 from vtrack.site.model import Site
 
-_LONGEST_HOLD_S = 120.0
 _TIDY_EVERY_S = 2.0
 
 
@@ -53,14 +45,15 @@ class Estimator:
         for belief in fused.vehicles:
             self._began_s.setdefault(belief.vehicle_id, fused.time_s)
         self._confirmed |= {belief.vehicle_id for belief in fused.vehicles if belief.confirmed}
-        transits = self._report([passage for passage in self._held if self._is_due(passage, fused.time_s)])
+        began_s = self._began_s.values()
+        transits = self._report([p for p in self._held if is_final(p.fit.times_s[-1], fused.time_s, began_s)])
         if abs(fused.time_s - self._tidied_s) >= _TIDY_EVERY_S:
             self._tidy(fused.time_s)
         return Estimates(fused.time_s, self.present(fused), transits)
 
     def present(self, fused: FusedStep) -> tuple[Vehicle, ...]:
         """The vehicles of a step. It changes nothing, so another thread may be in `step`."""
-        return tuple(self._vehicle(belief, fused.time_s) for belief in fused.vehicles if belief.confirmed)
+        return vehicles_of(self._catalogue, fused)
 
     def finish(self) -> tuple[Transit, ...]:
         """End all tracks, and return the transits that no step has given."""
@@ -73,28 +66,6 @@ class Estimator:
         """When each track began that may yet be part of a transit, by id."""
         held_s = {key: float(passage.fit.times_s[0]) for passage in self._held for key in passage.ids}
         return held_s | self._began_s
-
-    def _vehicle(self, belief: Hypotheses, time_s: float) -> Vehicle:
-        state, covariance = belief.states[0], belief.covariances[0]
-        probabilities = np.zeros(len(self._catalogue.shapes))
-        probabilities[belief.shapes] = belief.probabilities
-        size_sd_m = np.sqrt(np.diag(covariance)[LENGTH:])
-        body = body_of(self._catalogue, probabilities, state, size_sd_m, belief.shapes[0])
-        heading_rad = math.remainder(state[HEADING], math.tau)
-        bend_rad = state[BEND] * (self._catalogue.shapes[belief.shapes[0]].hinge is not None)
-        pose = map(float, (state[X], state[Y], heading_rad, abs(state[SPEED]), bend_rad))
-        x_m, y_m, heading_rad, speed_mps, bend_rad = pose
-        return Vehicle(
-            belief.vehicle_id,
-            time_s,
-            body,
-            x_m,
-            y_m,
-            heading_rad,
-            speed_mps,
-            bend_rad,
-            position_sds_m(covariance),
-        )
 
     def _close(self, vehicle_id: int) -> None:
         began_s = self._began_s.pop(vehicle_id)
@@ -114,15 +85,6 @@ class Estimator:
             passage = joined(nearest, passage, self._history, self._fitter)
         self._held.append(passage)
         self._history.place(passage.ids[0], passage.fit.shape, passage.fit.times_s, passage.fit.states)
-
-    def _is_due(self, passage: Passage, time_s: float) -> bool:
-        """Whether no track, present or to come, can still turn out to be this vehicle."""
-        ended_s = passage.fit.times_s[-1]
-        if time_s - ended_s > _LONGEST_HOLD_S:
-            return True
-        return time_s > ended_s + LONGEST_GAP_S and all(
-            s > ended_s + LONGEST_GAP_S for s in self._began_s.values()
-        )
 
     def _report(self, due: list[Passage]) -> tuple[Transit, ...]:
         transits = []

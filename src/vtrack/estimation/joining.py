@@ -1,13 +1,14 @@
 """Recognising two passages as pieces of one vehicle, and putting them together."""
 
 import math
+from collections.abc import Iterable
+from typing import Protocol
 
 import numpy as np
 
 from vtrack.arrays import Floats
 from vtrack.estimation.history import History
 from vtrack.estimation.passage import Fitter, Passage
-from vtrack.estimation.refinement import Fit
 from vtrack.exchange import HEADING, LENGTH, SPEED
 from vtrack.geometry.footprint import clashes
 from vtrack.geometry.motion import advanced
@@ -15,8 +16,28 @@ from vtrack.geometry.shapes import Solids
 
 LONGEST_GAP_S = 4.0
 
+_LONGEST_HOLD_S = 120.0
 
-def shared_share(solids: Solids, own: Fit, other: Fit) -> float:
+
+class Piece(Protocol):
+    """A path of one shape."""
+
+    @property
+    def shape(self) -> int: ...
+
+    @property
+    def times_s(self) -> Floats: ...
+
+    @property
+    def states(self) -> Floats: ...
+
+
+def is_final(ended_s: float, now_s: float, began_s: Iterable[float]) -> bool:
+    """Whether no track to come, nor one that began at these times, can be the vehicle that ended then."""
+    return now_s - ended_s > _LONGEST_HOLD_S or min([now_s, *began_s]) > ended_s + LONGEST_GAP_S
+
+
+def _shared_share(solids: Solids, own: Piece, other: Piece) -> float:
     """The share of one's times at which the other is in the same place."""
     _, mine, theirs = np.intersect1d(own.times_s, other.times_s, return_indices=True)
     together = clashes(
@@ -25,11 +46,11 @@ def shared_share(solids: Solids, own: Fit, other: Fit) -> float:
     return int(together.sum()) / len(own.times_s)
 
 
-def mismatch(solids: Solids, first: Fit, second: Fit) -> float:
+def mismatch(solids: Solids, first: Piece, second: Piece) -> float:
     """Below 1 if the two are one vehicle: they coincide while both exist, or one leads to the other."""
     common = len(np.intersect1d(first.times_s, second.times_s))
     if common:
-        together = shared_share(solids, first, second) * len(first.times_s) / common
+        together = _shared_share(solids, first, second) * len(first.times_s) / common
         ends = [
             np.searchsorted(fit.times_s, max(first.times_s[0], second.times_s[0])) for fit in (first, second)
         ]

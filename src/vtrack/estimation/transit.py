@@ -1,5 +1,6 @@
 """What is reported of a vehicle: its body, its rows in the region, its gates, and doubts about them."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,7 @@ from vtrack.estimation.joining import resampled
 from vtrack.estimation.passage import Passage
 from vtrack.estimation.verdict import Testimony
 from vtrack.evidence.sight import UNSEEN
-from vtrack.exchange import BEND, HEADING, LENGTH, SPEED, Body, Transit
+from vtrack.exchange import BEND, HEADING, LENGTH, SPEED, Body, FusedStep, Hypotheses, Transit, Vehicle, X, Y
 from vtrack.geometry.domain import Domain
 from vtrack.geometry.road import crossings
 from vtrack.geometry.shapes import Catalogue
@@ -41,42 +42,86 @@ def position_sds_m(covariances: Floats) -> Floats:
     return np.asarray(np.hypot(_POSITION_SD_FACTOR * np.sqrt(variances), _POSITION_SD_FLOOR_M))
 
 
+def vehicles_of(catalogue: Catalogue, fused: FusedStep) -> tuple[Vehicle, ...]:
+    """The leading hypothesis of each confirmed track."""
+    return tuple(_vehicle(catalogue, belief, fused.time_s) for belief in fused.vehicles if belief.confirmed)
+
+
+def _vehicle(catalogue: Catalogue, belief: Hypotheses, time_s: float) -> Vehicle:
+    shape, state, covariance = belief.shapes[0], belief.states[0], belief.covariances[0]
+    probabilities = np.zeros(len(catalogue.shapes))
+    probabilities[belief.shapes] = belief.probabilities
+    return Vehicle(
+        belief.vehicle_id,
+        time_s,
+        body_of(catalogue, probabilities, state, np.sqrt(np.diag(covariance)[LENGTH:]), shape),
+        float(state[X]),
+        float(state[Y]),
+        math.remainder(state[HEADING], math.tau),
+        float(abs(state[SPEED])),
+        float(state[BEND] * (catalogue.shapes[shape].hinge is not None)),
+        position_sds_m(covariance),
+    )
+
+
 def transit_of(
     passage: Passage, heard: Testimony, catalogue: Catalogue, domain: Domain, gates: Sequence[Gate]
 ) -> Transit | None:
     """None if it never came into the region."""
     fit = passage.fit
-    within = np.flatnonzero(domain.reports(fit.states[:, :2]))
-    if not len(within):
+    if (rows := _reported_rows(fit.states, domain)) is None:
         return None
-    rows = slice(max(within[0] - 1, 0), within[-1] + 2)
-    times_s = _filled(fit.times_s[rows])
-    table = resampled(fit.times_s, np.hstack([fit.states, position_sds_m(fit.covariances)]), times_s)
     size_sd_m = np.sqrt(np.diag(fit.covariances[-1])[LENGTH:] * fit.size_repeats)
     body = body_of(catalogue, fit.shape_probabilities, fit.states[-1], size_sd_m, fit.shape)
-    passed = _gates_passed(fit.states[:, :2], gates)
-    hidden = fit.quality("own")[rows] < UNSEEN
+    path = np.hstack([fit.states, position_sds_m(fit.covariances)])
+    path[:, BEND] *= catalogue.shapes[fit.shape].hinge is not None
     doubts = {
-        "class": body.class_probabilities[body.vehicle_class] < 0.7,
         "poor_fit": heard.support < 0.6 or heard.merit < 2,
         "difficult_scene": heard.difficult > 0.2,
-        "mostly_hidden": hidden.mean() > 0.4,
-        "joined": len(passage.ids) > 1,
+        "mostly_hidden": (fit.quality("own")[rows] < UNSEEN).mean() > 0.4,
+    }
+    held = [name for name, holds in doubts.items() if holds]
+    return transit_along(passage.ids, body, fit.times_s, path, domain, gates, held)
+
+
+def transit_along(
+    ids: Sequence[int],
+    body: Body,
+    times_s: Floats,
+    path: Floats,
+    domain: Domain,
+    gates: Sequence[Gate],
+    doubts: Sequence[str] = (),
+) -> Transit | None:
+    """A row of `path` is a state and its position's two deviations. None if it is never in the region."""
+    if (rows := _reported_rows(path, domain)) is None:
+        return None
+    filled_s = _filled(times_s[rows])
+    table, passed = resampled(times_s, path, filled_s), _gates_passed(path[:, :2], gates)
+    every = {
+        "class": body.class_probabilities[body.vehicle_class] < 0.7,
+        **dict.fromkeys(doubts, True),
+        "joined": len(ids) > 1,
         "incomplete": bool(gates) and len(passed) < min(len(gates), 2),
     }
     return Transit(
-        passage.ids[0],
+        ids[0],
         body,
-        times_s,
+        filled_s,
         table[:, :2].copy(),
         table[:, -2:].copy(),
         np.angle(np.exp(1j * table[:, HEADING])),
         abs(table[:, SPEED]),
-        table[:, BEND] * (catalogue.shapes[fit.shape].hinge is not None),
+        table[:, BEND].copy(),
         passed[0] if len(passed) > 1 else "",
         passed[-1] if len(passed) > 1 else "",
-        tuple(name for name, holds in doubts.items() if holds),
+        tuple(name for name, holds in every.items() if holds),
     )
+
+
+def _reported_rows(states: Floats, domain: Domain) -> slice | None:
+    within = np.flatnonzero(domain.reports(states[:, :2]))
+    return slice(max(within[0] - 1, 0), within[-1] + 2) if len(within) else None
 
 
 def _filled(times_s: Floats) -> Floats:

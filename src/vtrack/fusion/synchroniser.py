@@ -1,10 +1,10 @@
 """Groups the blobs of cameras that are never quite simultaneous into the steps of the fusion stage."""
 
-import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
+from vtrack.blobs.pace import slot
 from vtrack.exchange import Blobs
 from vtrack.parameters import Parameters
 
@@ -14,11 +14,6 @@ Group = tuple[Blobs, ...]
 _MAX_SPREAD_S = 0.3
 # A group is cut short only at a clearly wider gap, so that jitter does not split evenly staggered cameras.
 _CLEARLY_WIDER = 2.0
-
-
-def slot(time_s: float, step_s: float) -> int:
-    """The step that a time falls in; of each camera, the first frame in a slot is analysed."""
-    return math.floor(time_s / step_s + 1e-6)
 
 
 class Synchroniser:

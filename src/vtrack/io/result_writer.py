@@ -98,11 +98,10 @@ class ResultWriter:
         parameters: Parameters,
         *,
         overwrite: bool = False,
-        method: str = "hybrid",
         resume: bool = False,
     ) -> None:
         self.folder = folder
-        self.record = RunRecord(site, parameters, method)
+        self.record = RunRecord(site, parameters)
         self._classes = catalogue.classes
         probabilities = [f"p_{name}" for name in self._classes]
         if resume:

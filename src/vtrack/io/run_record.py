@@ -11,7 +11,7 @@ from vtrack import __version__
 from vtrack.exchange import Blobs
 from vtrack.geometry.camera import Camera
 from vtrack.io.outages import OutageLog
-from vtrack.parameters import Parameters
+from vtrack.parameters import DEFAULT_METHOD, Parameters
 from vtrack.site.model import Site
 from vtrack.site.parameter_file import DECLARED
 from vtrack.site.sources import without_secrets
@@ -51,7 +51,7 @@ class FrameNote:
 class RunRecord:
     """Whoever reads the frames sets `frames_read`; a count that stays None was not known."""
 
-    def __init__(self, site: Site, parameters: Parameters, method: str) -> None:
+    def __init__(self, site: Site, parameters: Parameters) -> None:
         names = [camera.name for camera in site.cameras]
         self.frames_read: dict[str, int | None] = dict.fromkeys(names)
         self.frames_analysed = dict.fromkeys(names, 0)
@@ -64,7 +64,7 @@ class RunRecord:
         self._setting = {
             "format_version": FORMAT_VERSION,
             "vtrack_version": __version__,
-            "method": method,
+            "method": parameters.method or DEFAULT_METHOD,
             "seed": parameters.seed,
             "parameters": asdict(parameters),
             "inputs": _inputs(site, parameters),
@@ -142,6 +142,7 @@ def _site_summary(site: Site) -> dict[str, Any]:
         "origin": dict(zip(("latitude", "longitude"), site.origin_deg, strict=True))
         if site.origin_deg
         else None,
+        "mount": "vehicle" if site.on_vehicle else "fixed",
         "region": None if site.region_m is None else site.region_m.tolist(),
         "gates": [{"name": gate.name, "line": gate.line_m.tolist()} for gate in site.gates],
         "cameras": [{"name": camera.name, **_camera_summary(camera.camera)} for camera in site.cameras],

@@ -4,12 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import takewhile
 
-from vtrack.arrays import Floats
 from vtrack.exchange import Frame, Transit
-from vtrack.geometry.shapes import Catalogue
-from vtrack.parameters import Parameters
+from vtrack.methods.interface import Setup
 from vtrack.pipeline import Pipeline, Recording
-from vtrack.site.model import Site, SiteCamera
+from vtrack.site.model import SiteCamera
 
 
 class Excerpt:
@@ -31,16 +29,10 @@ class Excerpt:
 
 
 def track_alone(
-    site: Site,
-    camera: SiteCamera,
-    recording: Recording,
-    catalogue: Catalogue,
-    parameters: Parameters,
-    detector: Callable[[Frame], Floats] | None,
-    advance: Callable[[float], None],
+    setup: Setup, camera: SiteCamera, recording: Recording, advance: Callable[[float], None]
 ) -> list[Transit]:
     """`advance` is told each share of the work that is done."""
-    pipeline = Pipeline(replace(site, cameras=(camera,)), catalogue, parameters, [recording], detector)
+    pipeline = Pipeline(replace(setup, site=replace(setup.site, cameras=(camera,))), [recording])
     transits: list[Transit] = []
     done_s = recording.first_s
     for fused, estimates in pipeline.steps():

@@ -6,19 +6,18 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 from sensor_msgs.msg import Image
 
-from vtrack.blobs.extractor import BlobExtractor
 from vtrack.blobs.knock import KnockWatch
+from vtrack.blobs.pace import slot
 from vtrack.errors import InputError
 from vtrack.exchange import Frame
-from vtrack.fusion.synchroniser import slot
-from vtrack.io.detector_file import load_detector
 from vtrack.io.images import check_size
 from vtrack.io.recordings import recordings_by_name
 from vtrack.io.run_record import LONGEST_PAUSE_S
+from vtrack.io.setup import load_setup
+from vtrack.methods import method_named
 from vtrack.msg import Blobs, EndOfRecording
 from vtrack.ros import names
 from vtrack.ros.camera_views import CameraViews
@@ -40,8 +39,8 @@ class BlobNode(SiteNode):
         super().__init__("blobs")
         self._camera = self._chosen_camera()
         depth = self.declared("queue_size", 4, "How many frames of a live camera may wait.", (1, 100))
-        detector = load_detector(Path(self.parameters.detector)) if self.parameters.detector else None
-        self._extractor = BlobExtractor(self.site, self._camera, self.parameters, detector)
+        setup = load_setup(self.site, self.parameters)
+        self._extractor = method_named(self.parameters.method).observer(setup, self._camera)
         self._knocks = KnockWatch(self._camera.camera)
         self._views = CameraViews(self, self._camera)
         self._received = self._analysed = self._unusable = 0
@@ -125,7 +124,8 @@ class BlobNode(SiteNode):
         if (blobs := self._extractor.process(frame)) is None:
             return
         if self.live:
-            self._knocks.look(frame)
+            if not self.site.on_vehicle:
+                self._knocks.look(frame)
             blobs = replace(blobs, warning=self._knocks.warning or blobs.warning)
             if not 0 < frame.time_s - self._analysed_s < LONGEST_PAUSE_S:
                 blobs = replace(blobs, flow=blobs.flow[:0])

@@ -12,8 +12,9 @@ from rclpy.duration import Duration
 from rclpy.serialization import deserialize_message, serialize_message
 
 from vtrack import msg  # type: ignore[attr-defined]
-from vtrack.estimation.estimator import Estimator
 from vtrack.exchange import Estimates, FusedStep, Transit
+from vtrack.io.setup import load_setup
+from vtrack.methods import method_named
 from vtrack.ros import names
 from vtrack.ros.health import Health, Meter, Status
 from vtrack.ros.journal import Journal
@@ -21,7 +22,6 @@ from vtrack.ros.messages import decode
 from vtrack.ros.node import RESULT_HISTORY, STEP_HISTORY, SiteNode, spin
 from vtrack.ros.site_views import SiteViews
 from vtrack.ros.worker import Worker
-from vtrack.site.classes import load_catalogue
 
 # Every vehicle in view can finish in one step, at the end of a recording.
 _TRANSITS_DEPTH = 256
@@ -36,10 +36,10 @@ class EstimatorNode(SiteNode):
 
     def __init__(self) -> None:
         super().__init__("estimator")
-        catalogue = load_catalogue(self.parameters)
-        self._new_estimator = partial(Estimator, self.site, catalogue, self.parameters)
+        setup = load_setup(self.site, self.parameters, detecting=False)
+        self._new_estimator = partial(method_named(self.parameters.method).reporter, setup)
         self._estimator = self._new_estimator()
-        self._views = SiteViews(self, catalogue)
+        self._views = SiteViews(self, setup.catalogue)
         self._latest = (0, 0)  # era and sequence
         self._steps = self._lost = 0
         self._estimated_s = -math.inf

@@ -9,14 +9,14 @@ from functools import partial
 
 from vtrack.fusion.live_synchroniser import LiveSynchroniser
 from vtrack.fusion.synchroniser import Group, Synchroniser
-from vtrack.fusion.tracker import Fusion
+from vtrack.io.setup import load_setup
+from vtrack.methods import method_named
 from vtrack.msg import Blobs, FusedStep, Receipt
 from vtrack.ros import names
 from vtrack.ros.health import Health, Meter, Status
 from vtrack.ros.messages import decode
 from vtrack.ros.node import STEP_HISTORY, SiteNode, spin
 from vtrack.ros.state import StateFile
-from vtrack.site.classes import load_catalogue
 
 # Ids are set aside on disk in blocks, well before they are used.
 _ID_BLOCK = 1000
@@ -33,7 +33,7 @@ class FusionNode(SiteNode):
             "The tracks are finished when no live camera is heard for this long. [s]",
             (1, 86400),
         )
-        self._catalogue = load_catalogue(self.parameters)
+        self._setup = load_setup(self.site, self.parameters, detecting=False)
         self._cameras = [camera.name for camera in self.site.cameras]
         self._state = StateFile(self.state_folder, "fusion")
         state = self._state.read()
@@ -69,7 +69,7 @@ class FusionNode(SiteNode):
 
     def _start_tracking(self) -> None:
         self._reserve_ids()
-        self._fusion = Fusion(self.site, self._catalogue, self.parameters, self._highest_id + 1)
+        self._fusion = method_named(self.parameters.method).tracker(self._setup, self._highest_id + 1)
         self._time_s = math.inf
 
     def _reserve_ids(self) -> None:

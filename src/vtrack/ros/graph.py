@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from vtrack.errors import InputError
-from vtrack.io.detector_file import load_detector
 from vtrack.io.recordings import recordings_by_name
 from vtrack.io.result_writer import check_free
+from vtrack.io.setup import load_setup
 from vtrack.io.tables import output_folder
 from vtrack.parameters import Parameters
 from vtrack.resources import config_path
@@ -20,7 +20,6 @@ from vtrack.ros.camera_info import LiveLenses
 from vtrack.ros.namespace import checked_namespace, claim_namespace
 from vtrack.ros.rviz import write_view
 from vtrack.ros.state import STATE_FOLDER
-from vtrack.site.classes import load_catalogue
 from vtrack.site.loader import load_site
 from vtrack.site.model import Site
 from vtrack.site.sources import Sources
@@ -144,7 +143,7 @@ class Graph:
 
 
 def _check_inputs(site: Site, deployment: Deployment, parameters: Parameters, live: bool) -> None:
-    load_catalogue(parameters)
+    load_setup(site, parameters)
     if deployment.blobs:
         from vtrack.site.bags import open_bag
 
@@ -159,8 +158,6 @@ def _check_inputs(site: Site, deployment: Deployment, parameters: Parameters, li
         raise InputError(
             f"{site.path}: its cameras are not live, so it cannot be resumed. Leave out --resume."
         )
-    if parameters.detector:
-        load_detector(Path(parameters.detector))
 
 
 def _chosen(nodes: list[NodeSpec], choice: str) -> list[NodeSpec]:

@@ -8,8 +8,9 @@ from weakref import WeakSet
 from message_filters import ApproximateTimeSynchronizer, SimpleFilter
 from std_msgs.msg import Header
 
+from vtrack.blobs.pace import slot
 from vtrack.exchange import Blobs
-from vtrack.fusion.synchroniser import Group, Synchroniser, slot
+from vtrack.fusion.synchroniser import Group, Synchroniser
 from vtrack.parameters import Parameters
 from vtrack.ros.clock import SurveyClock
 

@@ -15,7 +15,7 @@ from vtrack.exchange import STATE_SIZE, Transit, Vehicle
 from vtrack.ros.clock import SurveyClock
 
 # Raise it whenever a field of msg/ changes its meaning.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # Messages hold flat arrays. These fields have rows.
 _ROW_SHAPES = {

@@ -17,6 +17,7 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.subscription import Subscription
 
 from vtrack.errors import InputError
+from vtrack.io.setup import with_method
 from vtrack.parameters import Parameters
 from vtrack.ros import names
 from vtrack.ros.camera_info import LiveLenses
@@ -55,7 +56,7 @@ class SiteNode(Node):
         sources = Sources(bag, LiveLenses(self.get_namespace(), self.state_folder))
         self.site = load_site(Path(self.required("site", "The site file.")), sources)
         self.live = not self.blobs_bag and not any(camera.recorded for camera in self.site.cameras)
-        self.parameters = self._declare_parameters()
+        self.parameters = with_method(self.site, self._declare_parameters())
         self.survey_clock = SurveyClock(self.site)
         self.frame_id = self.declared("frame_id", names.site_frame(self.get_namespace()), "The site's frame.")
         self.encoder = Encoder(self.survey_clock, self.frame_id)

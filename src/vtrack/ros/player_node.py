@@ -10,7 +10,7 @@ from typing import Any
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Image
 
-from vtrack.fusion.synchroniser import slot
+from vtrack.blobs.pace import slot
 from vtrack.io.recordings import Reader, recordings_by_name
 from vtrack.msg import Blobs, EndOfRecording, Loss, Receipt
 from vtrack.ros import names

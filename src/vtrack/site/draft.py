@@ -41,6 +41,7 @@ class SiteDraft:
     origin_deg: tuple[float, float] | None
     crs: str | None
     plan: Plan | None
+    on_vehicle: bool
 
 
 def read_draft(path: Path, document: Entry | None = None, sources: Sources | None = None) -> SiteDraft:
@@ -48,13 +49,14 @@ def read_draft(path: Path, document: Entry | None = None, sources: Sources | Non
     document = document or read_document(path)
     entries = document.mapping(("cameras",), SITE_KEYS)
     check_version(entries)
-    if "mount" in entries and entries["mount"].choice(("fixed", "vehicle")) == "vehicle":
-        raise entries["mount"].error("a camera on a vehicle is not supported yet. Use fixed cameras.")
+    on_vehicle = "mount" in entries and entries["mount"].choice(("fixed", "vehicle")) == "vehicle"
     crs = _crs(entries["crs"]) if "crs" in entries else None
     start_time = _start_time(entries["start_time"]) if "start_time" in entries else None
     bag = entries["bag"].path() if "bag" in entries else None
     read = partial(read_camera, crs=crs, start_time=start_time, site_bag=bag, sources=sources or Sources())
     cameras = _named(entries["cameras"].items(1, MAX_CAMERAS, "cameras"), read)
+    if on_vehicle and len(cameras) > 1:
+        raise entries["mount"].error("a vehicle has one forward camera. Give each camera its own site file.")
     if sum(len(camera.landmarks.lines) for camera in cameras if camera.landmarks) > MAX_SITE_LANDMARKS:
         raise entries["cameras"].error(f"is over the limit of {MAX_SITE_LANDMARKS} landmarks. Keep the best.")
     origin_deg = read_origin(entries["origin"]) if "origin" in entries else _middle_deg(cameras, entries)
@@ -68,6 +70,7 @@ def read_draft(path: Path, document: Entry | None = None, sources: Sources | Non
         origin_deg=origin_deg,
         crs=crs,
         plan=_plan(entries["plan"]) if "plan" in entries else None,
+        on_vehicle=on_vehicle,
     )
 
 

@@ -29,7 +29,14 @@ def calibrated(draft: SiteDraft) -> Site:
         for own in draft.cameras
     )
     return Site(
-        draft.name, cameras, draft.region_m, draft.gates, draft.start_time, draft.origin_deg, draft.path
+        draft.name,
+        cameras,
+        draft.region_m,
+        draft.gates,
+        draft.start_time,
+        draft.origin_deg,
+        draft.path,
+        draft.on_vehicle,
     )
 
 

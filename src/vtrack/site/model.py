@@ -57,3 +57,4 @@ class Site:
     start_time: datetime | None = None
     origin_deg: tuple[float, float] | None = None  # latitude, longitude
     path: Path | None = None
+    on_vehicle: bool = False  # the frame moves with a car: x forward, y left

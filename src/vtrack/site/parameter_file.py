@@ -31,6 +31,8 @@ def _value(declared: Field[Any], entry: Entry) -> Any:
     kind, limits = kind_of(declared), declared.metadata["limits"] or (-math.inf, math.inf)
     if kind is bool:
         return entry.flag()
+    if declared.metadata["choices"] and entry.text():
+        return entry.choice(declared.metadata["choices"])
     if kind is str:
         is_path = declared.metadata["unit"] == "path" and entry.text()
         return str(entry.existing_file()) if is_path else entry.text()
@@ -51,5 +53,7 @@ def with_values(parameters: Parameters, values: Mapping[str, Any], source: str) 
             raise InputError(f"{source}: {name} is {value!r}. Give {_KIND_NAMES[kind]}.")
         if limits and not limits[0] <= value <= limits[1]:
             raise InputError(f"{source}: {name} is {value}. Give {limits[0]:.10g} to {limits[1]:.10g}.")
+        if (choices := DECLARED[name].metadata["choices"]) and value and value not in choices:
+            raise InputError(f"{source}: there is no {name} {quoted(value)}. {suggestion(value, choices)}")
         checked[name] = value
     return replace(parameters, **checked)

@@ -1,0 +1,1 @@
+"""The experiments behind each paper's main claim. Each module has `table(data, cache) -> str`."""

@@ -1,0 +1,75 @@
+"""The default model of the road: a picture that follows the light, the sway and what parks on it."""
+
+import math
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from vtrack.arrays import Bytes, as_bytes
+from vtrack.blobs.background import Background
+from vtrack.blobs.empty_road import empty_road
+from vtrack.blobs.occluders import Occluders
+from vtrack.blobs.shake import Stabiliser
+from vtrack.blobs.standing import StandingPixels
+from vtrack.exchange import Frame
+from vtrack.parameters import Parameters
+
+_UPKEEP_S = 0.5
+_ANCHORING_S = 5.0
+
+
+class AdaptiveRoad:
+    def __init__(self, shape: tuple[int, int], parameters: Parameters) -> None:
+        self.occluded = np.zeros(shape, np.uint8)
+        self._parameters = parameters
+        self._standing = StandingPixels(shape, parameters.max_wait_s)
+        self._occluders = Occluders(shape)
+        self._scene: tuple[Background, Stabiliser] | None = None
+        self._upkeep_s = self._anchored_s = -math.inf
+
+    def preview(self, samples: Sequence[Frame]) -> None:
+        planes = empty_road(samples)
+        stabiliser = Stabiliser(planes[0])
+        seen = [Background(*planes).classify(stabiliser.steady(sample)) for sample in samples]
+        for kinds in seen:
+            self._occluders.observe(kinds)
+            self._standing.observe(kinds)
+        # A vehicle that stood through most of the preview is in the planes; other samples show its gap.
+        usual = as_bytes(cv2.convertScaleAbs(planes[0]))
+        step_s = (samples[-1].time_s - samples[0].time_s) / len(samples)
+        for sample, kinds in zip(samples, seen, strict=True):
+            gaps = self._standing.stale(sample.luma, usual, kinds, step_s)
+            if gaps.any():
+                background, steady = Background(*planes), stabiliser.steady(sample)
+                background.classify(steady)
+                background.replace(steady, gaps)
+        self._scene = Background(*planes), stabiliser
+
+    def classify(self, frame: Frame, elapsed_s: float) -> tuple[Frame, Bytes]:
+        if self._scene is None:
+            first = Background.of_frame(frame)
+            self._scene = first, Stabiliser(first.luma)
+        background, stabiliser = self._scene
+        if self._parameters.stabilise:
+            frame = stabiliser.steady(frame)
+        kinds = background.classify(frame)
+        background.learn(frame, kinds, elapsed_s)
+        if abs(frame.time_s - self._upkeep_s) >= _UPKEEP_S:
+            self._keep_up(background, frame, kinds)
+        return frame, kinds
+
+    def _keep_up(self, background: Background, frame: Frame, kinds: Bytes) -> None:
+        """The slower kinds of learning."""
+        elapsed_s = min(abs(frame.time_s - self._upkeep_s), 2 * _UPKEEP_S)
+        self._upkeep_s = frame.time_s
+        self._standing.observe(kinds)
+        stale = self._standing.stale(frame.luma, background.expected_luma(), kinds, elapsed_s)
+        if stale.any():
+            background.replace(frame, stale)
+        background.refresh()
+        if abs(frame.time_s - self._anchored_s) >= _ANCHORING_S:
+            self._scene, self._anchored_s = (background, Stabiliser(background.luma)), frame.time_s
+        if self._parameters.learn_occluders:
+            self._occluders.observe(kinds)
+            self.occluded = self._occluders.mask()

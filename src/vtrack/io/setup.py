@@ -1,0 +1,38 @@
+"""Reading and checking what the parameters name: the method, the classes, the detector and the model."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from vtrack.errors import InputError
+from vtrack.io.detector_file import load_detector
+from vtrack.io.model_file import read_model
+from vtrack.methods import method_named
+from vtrack.methods.interface import Setup
+from vtrack.parameters import DEFAULT_METHOD, ONBOARD_METHOD, Parameters
+from vtrack.resources import config_path
+from vtrack.site.classes import load_catalogue
+from vtrack.site.model import Site
+
+
+def with_method(site: Site, parameters: Parameters) -> Parameters:
+    """With the site's default if no method is named."""
+    usual = ONBOARD_METHOD if site.on_vehicle else DEFAULT_METHOD
+    return replace(parameters, method=parameters.method or usual)
+
+
+def load_setup(site: Site, parameters: Parameters, *, detecting: bool = True) -> Setup:
+    """A stage that sees no frames is not `detecting`, and needs no network in memory."""
+    parameters = with_method(site, parameters)
+    name, method = parameters.method, method_named(parameters.method)
+    if method.on_vehicle != site.on_vehicle:
+        need = "a camera on a vehicle, with 'mount: vehicle'" if method.on_vehicle else "fixed cameras"
+        raise InputError(f"{site.path}: the method {name} is for {need}. Choose another --method, or none.")
+    model = None
+    if method.check_model:
+        model = read_model(Path(parameters.model or config_path(f"{name}.npz")), name)
+    elif parameters.model:
+        raise InputError(
+            f"{parameters.model}: the method {name} takes no model. Add the --method that it is for."
+        )
+    detector = load_detector(Path(parameters.detector)) if parameters.detector and detecting else None
+    return Setup(site, load_catalogue(parameters), parameters, detector, model)

@@ -1,0 +1,48 @@
+"""A plain tracker's estimates as the values of the fusion stage."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from vtrack.arrays import Floats
+from vtrack.exchange import LENGTH, STATE_SIZE, Blobs, FusedStep, Hypotheses
+from vtrack.geometry.shapes import Catalogue
+
+
+def step_time_s(blobs: Sequence[Blobs]) -> float:
+    return sum(own.time_s for own in blobs) / len(blobs)
+
+
+def usual_shape(catalogue: Catalogue, vehicle_class: str) -> int:
+    """The commonest shape of a class; of all shapes, if the catalogue lacks that class."""
+    shapes = catalogue.shapes
+    return max(range(len(shapes)), key=lambda k: (shapes[k].vehicle_class == vehicle_class, shapes[k].share))
+
+
+def state_of(x_m: float, y_m: float, heading_rad: float, speed_mps: float, size_m: Floats) -> Floats:
+    state = np.zeros(STATE_SIZE)
+    state[:4], state[LENGTH:] = (x_m, y_m, heading_rad, speed_mps), size_m
+    return state
+
+
+def belief_of(
+    vehicle_id: int, confirmed: bool, shape: int, state: Floats, sds: Floats, seen: Sequence[float]
+) -> Hypotheses:
+    """`sds` are the state's standard deviations, and `seen` how well each of the step's cameras saw it."""
+    weights = np.array(seen, float)
+    return Hypotheses(
+        vehicle_id,
+        bool(confirmed),
+        np.array([shape], np.int32),
+        np.ones(1),
+        np.array(state, float)[None],
+        np.diag(np.square(sds, dtype=float))[None],
+        np.empty((0, 4), np.float32),
+        weights,
+        weights,
+        float(weights.max()),
+    )
+
+
+def step_of(blobs: Sequence[Blobs], beliefs: Iterable[Hypotheses]) -> FusedStep:
+    return FusedStep(step_time_s(blobs), tuple(blobs), tuple(beliefs), np.zeros(2), False)

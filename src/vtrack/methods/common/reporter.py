@@ -1,0 +1,75 @@
+"""The last stage of the published methods: a course for each ended track, pieces joined, then transits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vtrack.estimation.joining import is_final, mismatch
+from vtrack.estimation.transit import transit_along, vehicles_of
+from vtrack.exchange import Estimates, FusedStep, Hypotheses, Transit, Vehicle
+from vtrack.geometry.domain import Domain
+from vtrack.methods.common.course import Course, Record, continued, tracked_course
+from vtrack.methods.interface import Setup
+
+
+class CourseReporter:
+    """As it stands, it reports the tracker's own estimates. A method that smooths overrides `course`."""
+
+    # A track that stays within this distance is of something that belongs to the scene.
+    least_travel_m = 1.5
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self._domain = Domain([camera.camera for camera in setup.site.cameras], setup.site.region_m)
+        self._records: dict[int, list[tuple[float, Hypotheses]]] = {}
+        self._held: dict[tuple[int, ...], Course] = {}  # by the ids of its pieces
+
+    def course(self, record: Record) -> Course | None:
+        """Of a confirmed track that has ended; None if it was no vehicle."""
+        return tracked_course(self.setup.catalogue, record)
+
+    def step(self, fused: FusedStep) -> Estimates:
+        present = {belief.vehicle_id for belief in fused.vehicles}
+        for vehicle_id in [key for key in self._records if key not in present]:
+            self._close(vehicle_id)
+        for belief in fused.vehicles:
+            self._records.setdefault(belief.vehicle_id, []).append((fused.time_s, belief))
+        began_s = [record[0][0] for record in self._records.values()]
+        due = [ids for ids, own in self._held.items() if is_final(own.times_s[-1], fused.time_s, began_s)]
+        return Estimates(fused.time_s, self.present(fused), self._report(due))
+
+    def present(self, fused: FusedStep) -> tuple[Vehicle, ...]:
+        return vehicles_of(self.setup.catalogue, fused)
+
+    def finish(self) -> tuple[Transit, ...]:
+        for vehicle_id in list(self._records):
+            self._close(vehicle_id)
+        return self._report(list(self._held))
+
+    @property
+    def unsettled_s(self) -> dict[int, float]:
+        held_s = {key: float(course.times_s[0]) for ids, course in self._held.items() for key in ids}
+        return held_s | {key: record[0][0] for key, record in self._records.items()}
+
+    def _close(self, vehicle_id: int) -> None:
+        record, ids = self._records.pop(vehicle_id), [vehicle_id]
+        if not record[-1][1].confirmed or (course := self.course(record)) is None:
+            return
+        while self._held:
+            apart = {
+                key: mismatch(self.setup.catalogue.solids, own, course) for key, own in self._held.items()
+            }
+            nearest = min(apart, key=lambda key: apart[key])
+            if apart[nearest] >= 1:
+                break
+            course, ids = continued(self._held.pop(nearest), course), [*ids, *nearest]
+        self._held[tuple(sorted(ids))] = course
+
+    def _report(self, due: Sequence[tuple[int, ...]]) -> tuple[Transit, ...]:
+        return tuple(filter(None, (self._transit(ids, self._held.pop(ids)) for ids in sorted(due))))
+
+    def _transit(self, ids: Sequence[int], course: Course) -> Transit | None:
+        if np.hypot(*np.ptp(course.states[:, :2], axis=0)) < self.least_travel_m:
+            return None
+        body, path = course.body(self.setup.catalogue), np.hstack([course.states, course.positions_sd_m])
+        return transit_along(ids, body, course.times_s, path, self._domain, self.setup.site.gates)

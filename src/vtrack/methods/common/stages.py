@@ -1,0 +1,18 @@
+"""The default's first two stages, for the methods that build on them."""
+
+from vtrack.blobs.adaptive import AdaptiveRoad
+from vtrack.blobs.extractor import BlobExtractor, RoadModel
+from vtrack.fusion.tracker import Fusion
+from vtrack.methods.interface import Setup
+from vtrack.site.model import SiteCamera
+
+_ROAD_MODELS: dict[str, type[RoadModel]] = {"adaptive": AdaptiveRoad}
+
+
+def blob_observer(setup: Setup, camera: SiteCamera, usual_background: str = "adaptive") -> BlobExtractor:
+    road_model = _ROAD_MODELS[setup.parameters.background or usual_background]
+    return BlobExtractor(setup.site, camera, setup.parameters, setup.detector, road_model)
+
+
+def fusion_tracker(setup: Setup, first_id: int) -> Fusion:
+    return Fusion(setup.site, setup.catalogue, setup.parameters, first_id)

@@ -1,0 +1,9 @@
+"""The default. Its stages are the packages blobs, fusion and estimation."""
+
+from vtrack.estimation.estimator import Estimator
+from vtrack.methods.common.stages import blob_observer, fusion_tracker
+from vtrack.methods.interface import Method
+
+METHOD = Method(
+    blob_observer, fusion_tracker, lambda setup: Estimator(setup.site, setup.catalogue, setup.parameters)
+)

@@ -1,0 +1,69 @@
+"""What a method is: its three stages, which pass the values of vtrack.exchange."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+from vtrack.arrays import Floats
+from vtrack.exchange import Blobs, Estimates, Frame, FusedStep, Transit, Vehicle
+from vtrack.geometry.shapes import Catalogue
+from vtrack.parameters import Parameters
+from vtrack.site.model import Site, SiteCamera
+
+# What `vtrack train` fitted: plain arrays by name.
+Model = Mapping[str, NDArray[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """Everything that a run reads from files, but for the frames."""
+
+    site: Site
+    catalogue: Catalogue
+    parameters: Parameters  # its `method` is not empty
+    detector: Callable[[Frame], Floats] | None = None
+    model: Model | None = None  # given to a method that has `check_model`
+
+
+class Observer(Protocol):
+    """The stage of one camera. See BlobExtractor."""
+
+    def preview_times_s(self, first_s: float, last_s: float) -> list[float]: ...
+
+    def preview(self, frames: Iterable[Frame]) -> None: ...
+
+    def wants(self, time_s: float) -> bool: ...
+
+    def process(self, frame: Frame) -> Blobs | None: ...
+
+
+class Tracker(Protocol):
+    """The stage that joins the cameras. See Fusion."""
+
+    def step(self, blobs: Sequence[Blobs]) -> FusedStep: ...
+
+
+class Reporter(Protocol):
+    """The stage that finishes transits. See Estimator."""
+
+    def step(self, fused: FusedStep) -> Estimates: ...
+
+    def present(self, fused: FusedStep) -> tuple[Vehicle, ...]: ...
+
+    def finish(self) -> tuple[Transit, ...]: ...
+
+    @property
+    def unsettled_s(self) -> dict[int, float]: ...
+
+
+@dataclass(frozen=True)
+class Method:
+    observer: Callable[[Setup, SiteCamera], Observer]
+    tracker: Callable[[Setup, int], Tracker]  # also given the first vehicle id
+    reporter: Callable[[Setup], Reporter]
+    on_vehicle: bool = False  # for `mount: vehicle`, and not for fixed cameras
+    check_model: Callable[[Model], None] | None = None  # raises ValueError; None if nothing is trained

@@ -1,0 +1,1 @@
+"""Fitting the classifiers of the methods that need one."""
