@@ -21,6 +21,7 @@ from vtrack.cli import (
     refine,
     report,
     run,
+    train,
 )
 from vtrack.errors import InputError
 
@@ -35,6 +36,7 @@ _COMMANDS = {
     "record": (record, "write the videos of a site as a ROS 2 bag"),
     "report": (report, "write the traffic survey of a result: a page, a workbook and tables"),
     "export": (export, "write a result in the format of another tool"),
+    "train": (train, "fit a method's classifiers to labelled pictures or to a finished result"),
     "demo": (demo, "render the built-in roundabout and track it"),
     "evaluate": (evaluate, "score a result against a survey's truth files"),
 }

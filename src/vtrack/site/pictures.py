@@ -28,7 +28,10 @@ def check_size(path: Path, size: tuple[int, int]) -> None:
 
 def read_picture(path: Path, flags: int = cv2.IMREAD_COLOR) -> Bytes:
     """By default in BGR, and turned as its metadata says."""
-    content = read_bytes(path, MAX_BYTES)
+    return decoded_picture(path, read_bytes(path, MAX_BYTES), flags)
+
+
+def decoded_picture(path: Path, content: bytes, flags: int = cv2.IMREAD_COLOR) -> Bytes:
     try:
         # The header tells the size before any memory is spent on it.
         with warnings.catch_warnings():

@@ -3,7 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from vtrack.arrays import Bytes
+from vtrack.arrays import Bytes, Floats
+from vtrack.geometry.camera import Camera
+
+# A label's `view_rad`, by the name of its viewpoint.
+VIEWPOINTS_RAD = {"frontal": math.pi, "rear": 0.0, "left": math.pi / 2, "right": -math.pi / 2}
 
 
 @dataclass(frozen=True)
@@ -15,6 +19,7 @@ class Label:
     # Its heading, counter-clockwise from the line of sight: 0 shows its rear, pi / 2 has it driving leftward.
     view_rad: float = math.nan
     difficult: bool = False  # hidden or cut off: neither an example of a vehicle, nor background
+    place_m: tuple[float, float] | None = None  # the centre of its footprint, if the picture has a camera
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,3 +30,5 @@ class Labelled:
     labels: tuple[Label, ...] = ()
     is_crop: bool = False  # the picture is one example as it stands, and is not to be searched
     region: str = ""  # of a crop in GTI's layout: far, left, middleclose or right
+    camera: Camera | None = None
+    labelled_m: Floats | None = None  # a polygon on the road, outside which vehicles may lack a label

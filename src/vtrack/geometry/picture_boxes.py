@@ -1,0 +1,38 @@
+"""The rectangles that vehicles fill in a picture: left, top, right, bottom."""
+
+from itertools import product
+
+import numpy as np
+
+from vtrack.arrays import Floats
+from vtrack.geometry.camera import Camera
+
+_UNIT_BOX = np.array(list(product((-0.5, 0.5), (-0.5, 0.5), (0.0, 1.0))))
+
+
+def corners_px(camera: Camera, poses: Floats, sizes_m: Floats) -> Floats:
+    """The corners (n, 8, 2) of cuboids at x, y, heading (n, 3); NaN where the lens cannot see them."""
+    local_m = _UNIT_BOX * sizes_m[:, None]
+    places_m = (local_m[..., 0] + 1j * local_m[..., 1]) * np.exp(1j * poses[:, 2:3])
+    places_m += poses[:, :1] + 1j * poses[:, 1:2]
+    return camera.project(np.stack([places_m.real, places_m.imag, local_m[..., 2]], -1)).reshape(-1, 8, 2)
+
+
+def boxes_around(points_px: Floats) -> Floats:
+    """Of the points (n, k, 2) that are not NaN; empty if there is none."""
+    return np.nan_to_num(np.hstack([np.fmin.reduce(points_px, axis=1), np.fmax.reduce(points_px, axis=1)]))
+
+
+def areas(boxes: Floats) -> Floats:
+    return np.asarray((boxes[:, 2:] - boxes[:, :2]).prod(axis=1))
+
+
+def shared_areas(first: Floats, second: Floats) -> Floats:
+    sides = np.minimum(first[:, None, 2:], second[:, 2:]) - np.maximum(first[:, None, :2], second[:, :2])
+    return np.asarray(sides.clip(0).prod(axis=2))
+
+
+def overlaps(first: Floats, second: Floats) -> Floats:
+    """Intersection over union of each pair."""
+    shared = shared_areas(first, second)
+    return np.asarray(shared / np.maximum(areas(first)[:, None] + areas(second) - shared, 1e-9))

@@ -1,0 +1,1 @@
+"""The sources of `vtrack train`, each read as labelled pictures."""
