@@ -103,7 +103,7 @@ class _CameraWorker(threading.Thread):
 class Pipeline:
     """Tracks one recording per camera of a site, once: exhaust `steps`, then call `finish`."""
 
-    def __init__(self, setup: Setup, recordings: Sequence[Recording]) -> None:
+    def __init__(self, setup: Setup, recordings: Sequence[Recording], first_id: int = 1) -> None:
         method = method_named(setup.parameters.method)
         # A few times a second, the frame behind each entry of the latest step's blobs.
         self.stills: list[Frame | None] = []
@@ -113,13 +113,18 @@ class Pipeline:
             for camera, recording in zip(setup.site.cameras, recordings, strict=True)
         }
         self._synchroniser = Synchroniser(list(self._workers), setup.parameters)
-        self._fusion = method.tracker(setup, 1)
+        self._fusion = method.tracker(setup, first_id)
         self._estimator = method.reporter(setup)
 
     @property
     def samples(self) -> dict[str, list[Frame]]:
         """A few frames of each camera, spread over its recording."""
         return {name: worker.samples for name, worker in self._workers.items()}
+
+    @property
+    def unsettled_s(self) -> dict[int, float]:
+        """As of the latest step: when each track began that may yet be part of a transit, by id."""
+        return self._estimator.unsettled_s
 
     def steps(self) -> Iterator[tuple[FusedStep, Estimates]]:
         for worker in self._workers.values():

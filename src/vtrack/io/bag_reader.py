@@ -18,6 +18,8 @@ _NS_PER_S = 10**9
 _OPENING_MESSAGES = 12
 _TAIL_NS = 5 * _NS_PER_S
 _LOSS_PAUSE_S = 2.0
+_SEEK_SLACK_S = 1.0
+_SHORTEST_SEEK_S = 12.0
 
 
 class BagReader:
@@ -58,12 +60,14 @@ class BagReader:
         self.first_s: float = (self._first_ns - origin_ns) / _NS_PER_S
         self.last_s: float = (self._last_ns - origin_ns) / _NS_PER_S
 
-    def frames(self, wanted: Callable[[float], bool] | None = None) -> Iterator[Frame]:
-        """The frames in order. One whose time is not `wanted` is not decoded."""
+    def frames(
+        self, wanted: Callable[[float], bool] | None = None, from_s: float = -np.inf
+    ) -> Iterator[Frame]:
+        """In order, from `from_s` or sooner. A frame whose time is not `wanted` is not decoded."""
         self.frames_read = 0
         self.losses = [Loss(self._bag.path, self.first_s, self.last_s, 0, remark) for remark in self.remarks]
         latest_s = self.first_s
-        for time_s, message in self._in_order():
+        for time_s, message in self._in_order(from_s):
             self.frames_read += 1
             if time_s is None:
                 self._note(latest_s, "has frames whose stamps do not advance, which were passed over")
@@ -79,10 +83,14 @@ class BagReader:
 
     def frames_near(self, times_s: Iterable[float], *, exact: bool = False) -> Iterator[Frame]:
         """For each of the rising times, a frame at it or soon after; no frame comes twice."""
-        timed, reached_s = ((t, m) for t, m in self._in_order() if t is not None), -np.inf
+        timed: Iterator[tuple[float, Message]] = iter(())
+        reached_s = -np.inf
         for wanted_s in times_s:
             if (target_s := wanted_s - 0.5 / self.rate_hz) <= reached_s:
                 continue
+            # A file that has lost its index is read from the front at each seek.
+            if reached_s == -np.inf or (target_s - reached_s > _SHORTEST_SEEK_S and not self._bag.cut_files):
+                timed = ((t, m) for t, m in self._in_order(target_s) if t is not None)
             for reached_s, message in timed:
                 if reached_s >= target_s:
                     try:
@@ -90,14 +98,27 @@ class BagReader:
                     except InputError:
                         continue
                     break
+            else:
+                return
 
-    def _in_order(self) -> Iterator[tuple[float | None, Message]]:
+    def _in_order(self, from_s: float) -> Iterator[tuple[float | None, Message]]:
         """No time is given for a message that is no later than one before it."""
         latest_ns = self._first_ns - 1
-        for message in self._bag.messages(self._topic):
+        for message in self._bag.messages(self._topic, self._logged_before_ns(from_s)):
             stamp_ns = self._bag.stamp_ns(message)
             yield (stamp_ns - self.origin_ns) / _NS_PER_S if stamp_ns > latest_ns else None, message
             latest_ns = max(latest_ns, stamp_ns)
+
+    def _logged_before_ns(self, time_s: float) -> int:
+        """A bag is indexed by the logger's clock, which may drift from the stamps."""
+        time_s, early_s = min(time_s, self.last_s), _SEEK_SLACK_S
+        while time_s - early_s > self.first_s:
+            logged_ns = max(self.origin_ns + round((time_s + self.lag_s - early_s) * _NS_PER_S), 0)
+            landed = next(self._bag.messages(self._topic, logged_ns), None)
+            if landed and self._bag.stamp_ns(landed) - self.origin_ns <= time_s * _NS_PER_S:
+                return logged_ns
+            early_s *= 4
+        return 0
 
     def _frame(self, message: Message, time_s: float) -> Frame:
         return check_size(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
@@ -60,10 +61,12 @@ class VideoReader:
         """Those that a cut has taken count too."""
         return sum(loss.packets for loss in self.losses)
 
-    def frames(self, wanted: Callable[[float], bool] | None = None) -> Iterator[Frame]:
-        """The frames in order. One whose time is not `wanted` costs only its decoding."""
+    def frames(
+        self, wanted: Callable[[float], bool] | None = None, from_s: float = -np.inf
+    ) -> Iterator[Frame]:
+        """In order, from `from_s` or sooner. A frame whose time is not `wanted` costs only its decoding."""
         self.frames_read, self.losses = 0, []
-        for time_s, develop in self._shots(self.first_s, False, self._note):
+        for time_s, develop in self._shots(self._seek_target_s(from_s), False, self._note):
             self.frames_read += 1
             if (wanted is None or wanted(time_s)) and (frame := develop(time_s)) is not None:
                 yield frame
@@ -89,6 +92,17 @@ class VideoReader:
                     break
             else:
                 return
+
+    def _seek_target_s(self, from_s: float) -> float:
+        """In a file without an index, such as MPEG-TS, a seek lands on the key frame after its target."""
+        early_s = 0.0
+        while (target_s := min(from_s, self.last_s) - early_s) > self.first_s:
+            with closing(self._shots(target_s, False)) as shots:
+                landed = next(shots, None)
+            if landed and landed.time_s <= from_s:
+                return target_s
+            early_s = 2 * early_s or _SHORTEST_SEEK_S
+        return self.first_s
 
     def _opened(self, footage: Footage) -> list[VideoFile | Stills]:
         files = recording_files(footage.sources)
