@@ -105,6 +105,10 @@ class Catalogue:
         return placed
 
 
+_BOX_SIDE = np.array([(x, z, 1.0) for x in (-0.5, 0.5) for z in (0, 1)])
+BOX = Catalogue((Shape("box", "", 1.0, np.ones(3), np.ones(3), (_BOX_SIDE,)),))
+
+
 def _detected_as(vehicle_class: str) -> list[bool]:
     """A class that a user added may be called anything."""
     own = (vehicle_class,) if vehicle_class in DETECTED_KINDS else _CALLED.get(vehicle_class, DETECTED_KINDS)

@@ -64,7 +64,7 @@ def convex_hull(pixels: Floats, count: int, order: Integers, hull: Integers) -> 
 
 
 @inlined
-def _row_spans(pixels: Floats, hull: Integers, edges: int, width: int, spans: Integers) -> tuple[int, int]:
+def row_spans(pixels: Floats, hull: Integers, edges: int, width: int, spans: Integers) -> tuple[int, int]:
     """Write the first and the after-last column of each row inside the hull; return its range of rows."""
     height = spans.shape[1]
     top, bottom = height, 0
@@ -109,7 +109,7 @@ def overlaps(
         for part in range(solids.first_part[shape + 1] - first):
             count = project_part(projection, solids, shape, first + part, state, pixels)
             edges = convex_hull(pixels, count, orders[part], hull)
-            top, bottom = _row_spans(pixels, hull, edges, width, spans[part])
+            top, bottom = row_spans(pixels, hull, edges, width, spans[part])
             rows[part, 0], rows[part, 1] = top, bottom
             # Inclusion and exclusion over the earlier parts counts each pixel of the union once.
             for subset in range(1 << part):
@@ -158,7 +158,7 @@ def paint(
     for part in range(solids.first_part[shape], solids.first_part[shape + 1]):
         count = project_part(projection, solids, shape, part, state, pixels)
         edges = convex_hull(pixels, count, np.arange(MAX_VERTICES).astype(np.uint8), hull)
-        top, bottom = _row_spans(pixels, hull, edges, cells.shape[1], spans)
+        top, bottom = row_spans(pixels, hull, edges, cells.shape[1], spans)
         for row in range(top, bottom):
             line = cells[row, spans[0, row] : spans[1, row]]
             for column in range(len(line)):

@@ -1,6 +1,5 @@
 """The edges of vehicle shapes as a camera sees them."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from functools import lru_cache
@@ -11,14 +10,12 @@ from scipy.spatial import ConvexHull
 from vtrack.arrays import Floats, Integers
 from vtrack.exchange import BEND, HEADING, HEIGHT, LENGTH, STATE_SIZE, WIDTH, Vehicle, X, Y
 from vtrack.geometry.camera import Camera
-from vtrack.geometry.shapes import Catalogue, Shape
+from vtrack.geometry.shapes import BOX, Catalogue
 
 # Softer creases than this are left out, or a rounded body would vanish under its own mesh.
 _CREASE_COSINE = math.cos(math.radians(38))
 # Straight edges bend in a wide lens, so they are drawn in pieces.
 _PIECES_PER_EDGE = 8
-_BOX_SIDE = np.array([(x, z, 1.0) for x, z in itertools.product((-0.5, 0.5), (0, 1))])
-_BOX = Catalogue((Shape("box", "", 1.0, np.ones(3), np.ones(3), (_BOX_SIDE,)),))
 
 
 def wireframe_px(camera: Camera, catalogue: Catalogue, vehicle: Vehicle) -> Floats:
@@ -56,7 +53,7 @@ def _meshed_parts(
     try:
         shape = catalogue.index(vehicle.body.shape)
     except ValueError:
-        catalogue, shape = _BOX, 0
+        catalogue, shape = BOX, 0
     return zip(catalogue.placed_parts(shape, state), _meshes(catalogue, shape), strict=True)
 
 

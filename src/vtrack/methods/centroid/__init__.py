@@ -1,0 +1,7 @@
+"""The 2D baseline of Matteucci, Rizzi, Romanoni and Mussone (2013): centroids, projected onto the road."""
+
+from vtrack.methods.centroid.tracker import CentroidReporter, CentroidTracker
+from vtrack.methods.common.stages import blob_observer
+from vtrack.methods.interface import Method
+
+METHOD = Method(blob_observer, CentroidTracker, CentroidReporter)

@@ -1,0 +1,69 @@
+"""The likelihood 1 - e of the Milan papers, and its fusion over cameras by the visible-area ratio."""
+
+import math
+
+import numpy as np
+
+from vtrack.arrays import Floats, Integers, compiled
+from vtrack.exchange import HEADING, SPEED, X, Y
+from vtrack.geometry.shapes import Solids
+from vtrack.geometry.silhouette import MAX_VERTICES, convex_hull, project_part, row_spans
+from vtrack.methods.common.blob_history import BLOB, UNSEEN, Look
+
+# The weights of the blob that the model misses, and of the model that the blob does not fill.
+_LAMBDA_1 = _LAMBDA_2 = 0.5
+# A row's running counts of blob and of unseen cells share one number.
+_PACKED = np.zeros(3, np.int64)
+_PACKED[BLOB], _PACKED[UNSEEN] = 1, 1 << 32
+
+
+def likelihoods(look: Look, solids: Solids, shapes: Integers, states: Floats) -> Floats:
+    """Of models with one convex part. All are 0 if no camera has a blob."""
+    weighted, weights = np.zeros(len(states)), np.full(len(states), 1e-9)
+    for own in look.sightings:
+        prefix = np.zeros((own.cells.shape[0], own.cells.shape[1] + 1), np.int64)
+        np.cumsum(_PACKED[own.cells], axis=1, out=prefix[:, 1:])
+        _add_camera(prefix, own.projection, own.delay_s, own.area, solids, shapes, states, weighted, weights)
+    return weighted / weights
+
+
+@compiled
+def _add_camera(
+    prefix: Integers,
+    projection: Floats,
+    delay_s: float,
+    blob_area: int,
+    solids: Solids,
+    shapes: Integers,
+    states: Floats,
+    weighted: Floats,
+    weights: Floats,
+) -> None:
+    pixels, hull = np.empty((MAX_VERTICES, 2)), np.empty(2 * MAX_VERTICES, np.uint8)
+    order, spans = np.empty(MAX_VERTICES, np.uint8), np.empty((2, len(prefix)), np.int32)
+    state = np.empty(states.shape[1])
+    for i in range(len(states)):
+        for k in range(MAX_VERTICES if i == 0 or shapes[i] != shapes[i - 1] else 0):
+            order[k] = k
+        for k in range(len(state)):
+            state[k] = states[i, k]
+        if delay_s:
+            state[X] += delay_s * state[SPEED] * math.cos(state[HEADING])
+            state[Y] += delay_s * state[SPEED] * math.sin(state[HEADING])
+        count = project_part(projection, solids, shapes[i], solids.first_part[shapes[i]], state, pixels)
+        edges = convex_hull(pixels, count, order, hull)
+        top, bottom = row_spans(pixels, hull, edges, prefix.shape[1] - 1, spans)
+        packed = in_view = 0
+        for row in range(np.uint32(top), np.uint32(max(top, bottom))):
+            left, right = np.uint32(spans[0, row]), np.uint32(max(spans[0, row], spans[1, row]))
+            packed += prefix[row, right] - prefix[row, left]
+            in_view += np.int64(right) - np.int64(left)
+        model_area = 0.0
+        for k in range(edges):
+            a, b = hull[k], hull[k + 1]
+            model_area += (pixels[a, 0] * pixels[b, 1] - pixels[b, 0] * pixels[a, 1]) / 2
+        # What reaches beyond the view is taken to be as visible as the rest.
+        overlap, ratio = packed & 0xFFFFFFFF, 1 - (packed >> 32) / max(in_view, 1)
+        error = _LAMBDA_1 * (blob_area - overlap) + _LAMBDA_2 * max(ratio * abs(model_area) - overlap, 0.0)
+        weighted[i] += ratio * max(1 - error / blob_area, 0.0)
+        weights[i] += ratio

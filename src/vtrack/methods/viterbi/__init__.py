@@ -1,0 +1,7 @@
+"""The Viterbi-based algorithm of Matteucci, Rizzi, Romanoni and Mussone (2013)."""
+
+from vtrack.methods.common.stages import blob_observer, fusion_tracker
+from vtrack.methods.interface import Method
+from vtrack.methods.viterbi.sampler import ViterbiSampler
+
+METHOD = Method(blob_observer, fusion_tracker, ViterbiSampler)
