@@ -13,7 +13,7 @@ from vtrack.simulation.actors import Actor
 from vtrack.simulation.bodies import MODELS
 from vtrack.simulation.onboard_road import onboard_road
 from vtrack.simulation.renderer import RenderedRecording
-from vtrack.simulation.roadside import fill, roadside
+from vtrack.simulation.roadside import blotches, fill, roadside
 from vtrack.simulation.scene import Scene
 from vtrack.site.model import SiteCamera
 from vtrack.training.examples import Label, Labelled
@@ -70,7 +70,7 @@ def _level_camera(rng: np.random.Generator) -> Camera:
 
 def _place_m(rng: np.random.Generator) -> tuple[float, float]:
     x_m = 8 * 6.5 ** rng.random()
-    return x_m, rng.uniform(-1, 1) * min(0.5 * x_m, rng.choice([2, 5, 5, 12]))
+    return x_m, rng.uniform(-1, 1) * min(0.52 * x_m, rng.choice([2, 5, 12, 14]))
 
 
 def _rear_m(actor: Actor) -> tuple[float, float]:
@@ -143,8 +143,29 @@ def _crop(
     left, top, right, bottom = np.rint(camera.project(np.array(corners_m)) + 0.5).astype(int).ravel().tolist()
     if min(left, top, camera.width - right, camera.height - bottom, right - left - 6) < 0:
         return
-    crop = cv2.GaussianBlur(picture[top:bottom, left:right].astype(np.float32), (5, 5), rng.uniform(0.2, 0.9))
+    crop: Floats = _rounded(picture, (left, top, right, bottom), rng).astype(np.float32)
+    if vehicle_class:
+        gloss = np.outer(np.hanning(len(crop)), np.hanning(crop.shape[1])) ** 0.5 * rng.uniform(0, 22)
+        grain_px = max(len(crop) / rng.uniform(6, 16), 1)
+        crop += (gloss * blotches(crop.shape, (grain_px, 1.5 * grain_px), rng))[..., None]
+    crop = np.asarray(cv2.GaussianBlur(crop.clip(0), (5, 5), rng.uniform(0.2, 0.9)), np.float32)
     crop = 255 * (crop / 255) ** rng.uniform(0.7, 1.4) * rng.uniform(0.6, 1.2)
     crop += rng.normal(0, rng.uniform(0.3, 2.5), (*crop.shape[:2], 1))
     labels = (Label((0, 0, right - left, bottom - top), vehicle_class, 0.0),) if vehicle_class else ()
     yield Labelled(as_bytes(crop.clip(0, 255)), labels, True, region_at(x_m, y_m))
+
+
+def _rounded(picture: Bytes, box_px: tuple[int, int, int, int], rng: np.random.Generator) -> Bytes:
+    """That part of the picture, bent: the rendered bodies are of flat faces, and real ones are not."""
+    left, top, right, bottom = box_px
+    across, down = np.meshgrid(np.linspace(-1, 1, right - left), np.linspace(-1, 1, bottom - top))
+    bulge, arch, roll = rng.uniform(0, 0.2), rng.normal(0, 0.08), rng.normal(0, 0.03)
+    columns = across * (1 + bulge * ((down - 0.3) ** 2 - 0.3)) + roll * down
+    rows = (
+        down
+        + (bulge * (down - 0.5) + arch * np.sin(rng.uniform(2, 7) * (1 - down))) * across**2
+        - roll * across
+    )
+    sources = left + (columns + 1) / 2 * (right - left - 1), top + (rows + 1) / 2 * (bottom - top - 1)
+    columns, rows = np.array(sources, np.float32)
+    return as_bytes(cv2.remap(picture, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE))
