@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 
 from vtrack.arrays import Floats
-from vtrack.simulation.bodies import MODELS, Colour
+from vtrack.simulation.bodies import MODELS, Colour, Piece
 
 _SCRIPT_STEP_S = 0.05
 
@@ -22,6 +22,7 @@ class Actor:
     paint_bgr: Colour
     times_s: Floats
     states: Floats  # (n, 4): x and y of the footprint's centre, unwrapped heading, speed
+    pieces: Sequence[Piece] = ()  # a body of its own, instead of its class's
 
     def present(self, time_s: float) -> bool:
         return bool(self.times_s[0] <= time_s <= self.times_s[-1])

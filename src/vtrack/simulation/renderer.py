@@ -72,9 +72,9 @@ class RenderedRecording:
             planes.append(np.asarray(cv2.add(plane, noise, dtype=cv2.CV_8U), np.uint8))
         return Frame(time_s, *planes)
 
-    def picture(self, time_s: float) -> Bytes:
-        """The BGR picture, free of noise."""
-        picture = self._empty_road.copy()
+    def picture(self, time_s: float, backdrop: Bytes | None = None) -> Bytes:
+        """The BGR picture, free of noise. A `backdrop` replaces the empty road."""
+        picture = (self._empty_road if backdrop is None else backdrop).copy()
         posed = self._posed(time_s)
         self._cast_shadows(posed.values(), picture)
         boxes = [self._cast_body(actor, pose) for actor, pose in posed.values()]
@@ -187,7 +187,7 @@ def _placed(points_m: Floats, pose: Floats) -> Floats:
 @lru_cache(maxsize=256)
 def _solid(actor: Actor) -> tuple[raycast.Pieces, Floats, Integers]:
     """An actor's pieces at its size and paint, all their corners, and where each piece's corners start."""
-    pieces = MODELS[actor.vehicle_class].pieces
+    pieces = actor.pieces or MODELS[actor.vehicle_class].pieces
     corners = [piece.points * actor.size_m for piece in pieces]
     planes = [np.unique(ConvexHull(points).equations.round(9), axis=0) for points in corners]
     scale = np.concatenate([np.repeat(actor.size_m, 2), np.ones(3)])

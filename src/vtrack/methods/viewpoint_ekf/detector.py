@@ -1,0 +1,93 @@
+"""The stage of one camera: each frame's own detections, with their viewpoints and colours."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from vtrack.arrays import Flags, Floats, Integers
+from vtrack.blobs.pace import Pace
+from vtrack.exchange import HIDDEN, Blobs, Frame
+from vtrack.geometry.coverage import car_size
+from vtrack.geometry.picture_boxes import areas, boxes_around, corners_px, overlaps, shared_areas
+from vtrack.geometry.road import distance_outside
+from vtrack.methods.common.beliefs import usual_shape
+from vtrack.methods.interface import Setup
+from vtrack.methods.viewpoint_ekf.appearance import BINS, colour_histogram
+from vtrack.methods.viewpoint_ekf.bands import Pyramid
+from vtrack.methods.viewpoint_ekf.detections import Detections, crowding
+from vtrack.methods.viewpoint_ekf.search import bands_for, candidates
+from vtrack.methods.viewpoint_ekf.templates import banks_of
+from vtrack.site.model import SiteCamera
+
+LEAST_SCORE = -0.45
+
+_MARGIN_M = 5.0  # around the region, so that tracks have settled when they enter it
+_LEAST_CAR_SIZE = 0.8
+_MOST_CANDIDATES = 400
+_MOST_OVERLAP, _MOST_COVERED = 0.55, 0.8
+
+
+class ViewpointDetector:
+    def __init__(self, setup: Setup, site_camera: SiteCamera) -> None:
+        assert setup.model is not None
+        self._name, self._camera = site_camera.name, site_camera.camera
+        self._region_m, self._sizes_m = setup.site.region_m, setup.catalogue.sizes_m
+        self._banks = banks_of(setup.model)
+        self._shapes = {
+            name: usual_shape(setup.catalogue, name) for bank in self._banks for name in bank.classes
+        }
+        self._bands = list(bands_for(self._camera, self._banks, self._searches, site_camera.mask))
+        self._pace = Pace(setup.parameters.step_s)
+
+    def preview_times_s(self, first_s: float, last_s: float) -> list[float]:
+        return []
+
+    def preview(self, frames: Iterable[Frame]) -> None:
+        """There is no background to learn."""
+
+    def wants(self, time_s: float) -> bool:
+        return self._pace.wants(time_s)
+
+    def process(self, frame: Frame) -> Blobs | None:
+        if not self.wants(frame.time_s):
+            return None
+        elapsed_s = self._pace.take(frame.time_s)
+        # No pixel is classified: the silhouettes are one hidden cell.
+        runs = np.array([0, 1], np.int32), np.ones(1, np.uint16), np.full(1, HIDDEN, np.uint8)
+        no_flow, no_boxes = np.empty((0, 4), np.float32), np.empty((0, 6), np.float32)
+        side_px, features = max(frame.luma.shape), self._detect(frame).flat()
+        return Blobs(self._name, frame.time_s, 1, side_px, *runs, no_flow, elapsed_s, no_boxes, "", features)
+
+    def _searches(self, places_m: Floats) -> Flags:
+        usable = car_size(self._camera, places_m) >= _LEAST_CAR_SIZE
+        if self._region_m is not None:
+            usable &= distance_outside(places_m, np.array(self._region_m, float)) <= _MARGIN_M
+        return usable
+
+    def _detect(self, frame: Frame) -> Detections:
+        bgr = frame.to_bgr()
+        found, classes = candidates(Pyramid(bgr), self._bands, self._banks, LEAST_SCORE)
+        order = np.argsort(-found[:, 3], kind="stable")[:_MOST_CANDIDATES]
+        poses, scores = found[order, :3], found[order, 3]
+        shapes = np.array([self._shapes[classes[k]] for k in order], int)
+        sights_m = poses[:, :2] - self._camera.position_m[:2]
+        poses[:, 2] += np.arctan2(sights_m[:, 1], sights_m[:, 0])
+        boxes_px = boxes_around(corners_px(self._camera, poses, self._sizes_m[shapes]))
+        kept = _non_maximum_suppression(poses, self._sizes_m[shapes], boxes_px, np.hypot(*sights_m.T))
+        colours = np.reshape([colour_histogram(bgr, box) for box in boxes_px[kept]], (-1, BINS))
+        return Detections(poses[kept], scores[kept], shapes[kept], boxes_px[kept], colours)
+
+
+def _non_maximum_suppression(poses: Floats, sizes_m: Floats, boxes_px: Floats, ranges_m: Floats) -> Integers:
+    """Of detections in order of score, those that no better one overlaps, hides or stands on."""
+    covered = shared_areas(boxes_px, boxes_px) > _MOST_COVERED * areas(boxes_px)
+    excludes = (overlaps(boxes_px, boxes_px) > _MOST_OVERLAP) | (covered & (ranges_m[:, None] < ranges_m))
+    excludes |= crowding(poses, sizes_m, poses, sizes_m)
+    kept, gone = [], np.zeros(len(poses), bool)
+    for k in range(len(poses)):
+        if not gone[k]:
+            kept.append(k)
+            gone |= excludes[k]
+    return np.array(kept, int)
