@@ -1,12 +1,13 @@
 """The default's first two stages, for the methods that build on them."""
 
 from vtrack.blobs.adaptive import AdaptiveRoad
+from vtrack.blobs.codebook import CodebookRoad
 from vtrack.blobs.extractor import BlobExtractor, RoadModel
 from vtrack.fusion.tracker import Fusion
 from vtrack.methods.interface import Setup
 from vtrack.site.model import SiteCamera
 
-_ROAD_MODELS: dict[str, type[RoadModel]] = {"adaptive": AdaptiveRoad}
+_ROAD_MODELS: dict[str, type[RoadModel]] = {"adaptive": AdaptiveRoad, "codebook": CodebookRoad}
 
 
 def blob_observer(setup: Setup, camera: SiteCamera, usual_background: str = "adaptive") -> BlobExtractor:

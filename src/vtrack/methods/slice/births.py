@@ -1,0 +1,76 @@
+"""Where to try a new cuboid: at the near end of moving foreground that no cuboid accounts for."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from vtrack.arrays import Flags, Floats
+from vtrack.evidence.view import Picture
+from vtrack.exchange import HEADING, LENGTH
+from vtrack.geometry.shapes import Catalogue
+from vtrack.methods.common.beliefs import state_of, usual_shape
+from vtrack.methods.slice.boxes import RoadView
+from vtrack.methods.slice.cuboids import Cuboid
+
+_POINT_HEIGHT_M = 0.6
+_SLOWEST_MPS, _FASTEST_MPS = 0.6, 70.0
+_POINTS_IN_FREE_BOX, _POINTS_IN_SHARED_BOX = 3, 4
+_HALF_WIDTH_M = 1.5
+_DEPTH_M, _DEPTH_SHARE = 3.0, 0.15
+_MARGIN_M = 0.2
+
+
+def seeds(
+    models: Catalogue, picture: Picture, view: RoadView, boxes: Floats, matrix: Flags, states: Floats
+) -> Iterator[Cuboid]:
+    """Nearest first. A box with an empty row of the association matrix needs less proof than a shared one."""
+    eye_m, rays = picture.position_m, picture.flow_rays
+    rays = rays[(rays[:, 2] < -0.01) & (rays[:, 5] < -0.01)]
+    rays = rays[~_meet(eye_m, rays[:, :3], states)]
+    if not len(rays) or not len(boxes) or picture.flow_interval_s <= 0:
+        return
+    now_m, before_m = (
+        own[:, :2] / own[:, 2:] * (_POINT_HEIGHT_M - eye_m[2]) for own in (rays[:, :3], rays[:, 3:])
+    )
+    velocities = (now_m - before_m) / picture.flow_interval_s
+    rectified_m = view.rectified(eye_m[:2] - rays[:, :2] / rays[:, 2:3] * eye_m[2])[:, None]
+    within = np.asarray(((rectified_m >= boxes[:, :2]) & (rectified_m <= boxes[:, 2:])).all(axis=2))
+    shared, speeds_mps = within @ matrix.any(axis=1), np.hypot(*velocities.T)
+    waiting = within.any(axis=1) & (speeds_mps > _SLOWEST_MPS) & (speeds_mps < _FASTEST_MPS)
+    ranges_m, model = np.hypot(*now_m.T) + 1e-6, usual_shape(models, "car")
+    for first in np.argsort(ranges_m):
+        if not waiting[first]:
+            continue
+        outward = now_m[first] / ranges_m[first]
+        group = waiting & (abs(now_m @ (outward[1], -outward[0])) < _HALF_WIDTH_M)
+        group &= abs(now_m @ outward - ranges_m[first]) < _DEPTH_M + _DEPTH_SHARE * ranges_m[first]
+        waiting[first] = False
+        if group.sum() < (_POINTS_IN_SHARED_BOX if shared[first] else _POINTS_IN_FREE_BOX):
+            continue
+        waiting &= ~group
+        velocity = np.median(velocities[group], axis=0)
+        speed_mps, heading = math.hypot(*velocity), math.atan2(velocity[1], velocity[0])
+        if np.median(np.hypot(*(velocities[group] - velocity).T)) < 0.4 * speed_mps:
+            size_m, turn = models.sizes_m[model], heading - math.atan2(outward[1], outward[0])
+            reach_m = (size_m[0] * math.cos(turn) ** 2 + size_m[1] * math.sin(turn) ** 2) / 2
+            aside_m = np.median(now_m[group] @ (outward[1], -outward[0])) * np.array(
+                [outward[1], -outward[0]]
+            )
+            x_m, y_m = eye_m[:2] + now_m[first] + reach_m * outward + aside_m
+            yield Cuboid(model, state_of(x_m, y_m, heading, speed_mps, size_m), (0.2 * speed_mps) ** 2)
+
+
+def _meet(eye_m: Floats, rays: Floats, states: Floats) -> Flags:
+    """Which rays meet any of the cuboids."""
+    turns = np.exp(-1j * states[:, HEADING])
+    eyes, level = (
+        (complex(*eye_m[:2]) - states[:, :2] @ (1, 1j)) * turns,
+        (rays[:, :2] @ (1, 1j))[:, None] * turns,
+    )
+    enters_m, leaves_m = np.zeros(level.shape), np.full(level.shape, np.inf)
+    starts = eyes.real, eyes.imag, eye_m[2] - states[:, -1] / 2
+    for k, slope in enumerate((level.real + 1e-12, level.imag + 1e-12, rays[:, 2:])):
+        middle_m, half_m = -starts[k] / slope, (states[:, LENGTH + k] / 2 + _MARGIN_M) / abs(slope)
+        enters_m, leaves_m = np.maximum(enters_m, middle_m - half_m), np.minimum(leaves_m, middle_m + half_m)
+    return np.asarray((enters_m < leaves_m).any(axis=1))

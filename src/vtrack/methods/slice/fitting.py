@@ -1,0 +1,114 @@
+"""One cuboid's move from one step to the next."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vtrack.arrays import Floats
+from vtrack.evidence.view import Picture, Traffic
+from vtrack.exchange import HEADING, LENGTH, SPEED
+from vtrack.geometry.shapes import Catalogue
+from vtrack.methods.slice.cuboids import Cuboid
+from vtrack.methods.slice.observation import Observation
+from vtrack.methods.slice.posterior import ACROSS, ALONG, SIZE, Posterior, areas_m2
+from vtrack.methods.slice.sampler import climb
+from vtrack.methods.slice.velocity import solved
+
+# The optimiser's step in each dimension of a point.
+STEPS_M = np.array([0.15, 0.08, 0.15, 0.05, 0.06])
+
+_MARGIN_M = 0.8
+_HIDDEN_BELOW = 0.1
+_LEAST_FILL, _LEAST_FILL_IN_MOTION, _CONVINCING_POINTS = 0.55, 0.45, 4
+_SPEED_DRIFT = 1.5  # square of m/s, each second
+_ALONG_DRIFT, _ACROSS_DRIFT = 0.03, 0.01  # square metres, for each second and each metre of travel
+_SIZE_DRIFT = 0.95  # of a model's deviations, in a second
+_SWERVE = 0.13  # of the speed, in a second
+_HEADING_GAIN, _STEERING_GAIN = 0.7, 0.05  # from sideways flow, and for each metre of sideways correction
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    cuboid: Cuboid
+    point: Floats  # of the posterior
+    fill: float  # the share of its visible silhouette that is foreground
+    seen: Floats  # for each camera, the share of its silhouette that shows it
+    in_view: bool
+    agreeing: float = 0.0  # how many points move with it
+
+    @property
+    def hidden(self) -> bool:
+        return bool(self.seen.max() < _HIDDEN_BELOW)
+
+    @property
+    def absent(self) -> bool:
+        """A panel of the road's colour leaves the silhouette half empty, but its points still move."""
+        return self.fill < (_LEAST_FILL if self.agreeing < _CONVINCING_POINTS else _LEAST_FILL_IN_MOTION)
+
+
+def position_sd_m(seen: float) -> float:
+    """The optimiser gives no spread. This is the usual error at that visible share."""
+    return 0.2 + 0.6 * (1 - seen)
+
+
+def fitted(observation: Observation, posterior: Posterior, start: Cuboid, steps_m: Floats) -> Fit:
+    """The peak near `start`, in as many dimensions as there are steps."""
+    point = np.array([0.0, 0.0, *start.state[LENGTH:]])
+    climb(posterior, point, steps_m)
+    cuboid = start.resized(start.model, point[SIZE:], observation.eye_m).moved(point[ALONG], point[ACROSS])
+    seen, foreground_m2, visible_m2 = np.zeros(observation.camera_count), 0.0, 1e-3
+    for row, camera in enumerate(observation.views):
+        shared, visible, own, whole = areas_m2(posterior, row, point)
+        seen[camera] = min(max(own, 0.0) / (whole + 1e-3), 1.0)
+        foreground_m2, visible_m2 = foreground_m2 + shared, visible_m2 + visible
+    return Fit(cuboid, point, foreground_m2 / visible_m2, seen, bool(observation.views))
+
+
+def looked_at(models: Catalogue, pictures: Sequence[Picture], others: Traffic, cuboid: Cuboid) -> Fit:
+    """How the cuboid fits as it is."""
+    observation = Observation(models, pictures, others, cuboid, cuboid.state, 0.0)
+    return fitted(observation, observation.posterior(cuboid, STEPS_M), cuboid, STEPS_M[:0])
+
+
+class Prediction:
+    """The motion prior of a cuboid that was moved on by `elapsed_s`, which is negative back in time.
+
+    Its constant velocity is first corrected by the motion of the points on it.
+    """
+
+    def __init__(
+        self, models: Catalogue, pictures: Sequence[Picture], others: Traffic, moved: Cuboid, elapsed_s: float
+    ) -> None:
+        self._observation = Observation(models, pictures, others, moved, moved.state, _MARGIN_M)
+        speed_mps, span_s = moved.state[SPEED], abs(elapsed_s) + 1e-4
+        along, across, variance, self._agreeing = solved(
+            self._observation.flow_equations(moved),
+            speed_mps,
+            moved.speed_variance + _SPEED_DRIFT * span_s,
+            min(0.1 + _SWERVE * speed_mps, 1.0) ** 2 * span_s,
+        )
+        state = moved.moved((along - speed_mps) * elapsed_s, across * elapsed_s).state
+        # The direction of a crawl says little.
+        state[HEADING] += _HEADING_GAIN * across * along / (along * along + 2.0)
+        state[SPEED] = along
+        self.cuboid, self._elapsed_s = Cuboid(moved.model, state, variance), elapsed_s
+        travel_m = abs(along) * span_s
+        along_sd_m = math.sqrt(_ALONG_DRIFT * (span_s + travel_m) + 4 * variance * span_s**2)
+        across_sd_m = math.sqrt(_ACROSS_DRIFT * (span_s + travel_m / 3))
+        size_sds_m = _SIZE_DRIFT * math.sqrt(span_s) * models.sizes_sd_m[moved.model]
+        self._sds = np.array([along_sd_m, across_sd_m, *size_sds_m])
+
+    def posterior(self, box_offset_m: Floats | None = None) -> Posterior:
+        return self._observation.posterior(self.cuboid, self._sds, box_offset_m)
+
+    def corrected(self, box_offset_m: Floats | None = None, *, resize: bool = True) -> Fit:
+        steps_m = STEPS_M if resize else STEPS_M[:SIZE]
+        fit = fitted(self._observation, self.posterior(box_offset_m), self.cuboid, steps_m)
+        # Where few points tell the velocity, the cuboid's own corrections do.
+        state, gain = fit.cuboid.state, self.cuboid.speed_variance / (self._sds[ALONG] ** 2 + 0.05)
+        state[SPEED] = max(state[SPEED] + gain * fit.point[ALONG] * self._elapsed_s, 0.0)
+        travel_m = min(max(state[SPEED] * self._elapsed_s, -1.0), 1.0)
+        state[HEADING] += _STEERING_GAIN * fit.point[ACROSS] * travel_m
+        return replace(fit, agreeing=self._agreeing)

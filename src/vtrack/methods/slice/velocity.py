@@ -1,0 +1,75 @@
+"""A cuboid's velocity, from the motion of the picture's points that lie on it."""
+
+import math
+
+import numpy as np
+
+from vtrack.arrays import Floats, compiled
+from vtrack.exchange import HEADING, LENGTH, X, Y
+
+_NOISE_PX = 0.25
+_SHAPE_ERROR = 0.07  # of a point's motion: a vehicle's surface is not the cuboid's
+_INNER = 0.92  # the surface mostly lies inside it
+_MOST_INDEPENDENT = 6.0  # the errors of one vehicle's points are alike
+
+
+@compiled
+def flow_equations(
+    rays: Floats, interval_s: float, pixel_rad: float, eye_m: Floats, state: Floats, equations: Floats
+) -> int:
+    """Write two equations in the speeds along and across for each point on the cuboid; give their number.
+
+    An equation is two factors and their sum, in pixels. `rays` are directions now, and `interval_s` earlier.
+    """
+    cosine, sine, count = math.cos(state[HEADING]), math.sin(state[HEADING]), 0
+    east, north = eye_m[0] - state[X], eye_m[1] - state[Y]
+    eye = (east * cosine + north * sine, north * cosine - east * sine, eye_m[2] - state[LENGTH + 2] / 2)
+    for i in range(len(rays)):
+        now = (rays[i, 0] * cosine + rays[i, 1] * sine, rays[i, 1] * cosine - rays[i, 0] * sine, rays[i, 2])
+        x, y, z = rays[i, 3] * cosine + rays[i, 4] * sine, rays[i, 4] * cosine - rays[i, 3] * sine, rays[i, 5]
+        enters_m, leaves_m = 0.0, np.inf
+        for k in range(3):
+            middle_m, half_m = -eye[k] / now[k], state[LENGTH + k] / 2 / abs(now[k])
+            enters_m, leaves_m = max(enters_m, middle_m - half_m), min(leaves_m, middle_m + half_m)
+        if not 0 < enters_m < leaves_m:
+            continue
+        depth_m = enters_m + min((1 - _INNER) * state[LENGTH], (leaves_m - enters_m) / 2)
+        # The point was on the earlier ray: it was no way off it, sideways or upward.
+        level, scale = math.sqrt(x * x + y * y) + 1e-9, interval_s / depth_m / pixel_rad
+        for k, (a, b, c) in enumerate(((y / level, -x / level, 0.0), (x * z / level, y * z / level, -level))):
+            equations[count, k, 0], equations[count, k, 1] = a * scale, b * scale
+            equations[count, k, 2] = (a * now[0] + b * now[1] + c * now[2]) / pixel_rad
+        count += 1
+    return count
+
+
+@compiled
+def solved(
+    equations: Floats, speed_mps: float, along_variance: float, across_variance: float
+) -> tuple[float, float, float, float]:
+    """The speeds along and across, the variance of the first, and how many points agree with them.
+
+    The arguments after the first are the prior. The tolerance narrows, so that a wrong one is overcome.
+    """
+    along, across, variance, agreeing = speed_mps, 0.0, along_variance, 0.0
+    for turn in range(6):
+        aa = ab = bb = pull_a = pull_b = agreeing = 0.0
+        for i in range(len(equations)):
+            noise, misfit = _NOISE_PX**2, 0.0
+            for k in range(2):
+                a, b, moved = equations[i, k, 0], equations[i, k, 1], equations[i, k, 2]
+                noise += (_SHAPE_ERROR * a * along) ** 2
+                misfit += (moved - a * along - b * across) ** 2
+            agreement = 1 / (1 + misfit / (noise * 3.0 * 3.0 ** max(3 - turn, 0))) ** 2
+            agreeing, weight = agreeing + agreement, agreement / noise
+            for k in range(2):
+                a, b, moved = equations[i, k, 0], equations[i, k, 1], equations[i, k, 2]
+                aa, ab, bb = aa + weight * a * a, ab + weight * a * b, bb + weight * b * b
+                pull_a, pull_b = pull_a + weight * a * moved, pull_b + weight * b * moved
+        worth = 1 / (1 + agreeing / _MOST_INDEPENDENT)
+        aa, ab, bb = worth * aa + 1 / along_variance, worth * ab, worth * bb + 1 / across_variance
+        pull_a, pull_b = worth * pull_a + speed_mps / along_variance, worth * pull_b
+        determinant = aa * bb - ab * ab
+        along, across = (bb * pull_a - ab * pull_b) / determinant, (aa * pull_b - ab * pull_a) / determinant
+        variance = bb / determinant
+    return along, across, variance, agreeing
