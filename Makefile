@@ -34,7 +34,7 @@ $(VENV)/.installed: setup.py pyproject.toml | $(BIN)/pip
 	touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed
-	$(BIN)/pip install --quiet --no-compile --editable '.[dev,detector]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev,detector,cluster]'
 	touch $@
 
 $(VENV)/.installed-ros: $(VENV)/.installed

@@ -61,6 +61,7 @@ setup(
         "tzdata",
     ],
     extras_require={
+        "cluster": ["dask[distributed]>=2024.1"],
         "detector": ["onnxruntime>=1.17"],
         "ros": ROS,
         "ros-build": ROS_BUILD,

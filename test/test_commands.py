@@ -84,7 +84,7 @@ def test_the_mot_export_has_the_frames_of_the_video(result, tmp_path):
 
 
 def test_a_failing_report_spares_the_run(result, site_file, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("vtrack.interface.measure", lambda *_: 1 / 0)
+    monkeypatch.setattr("vtrack.survey.measures.measure", lambda *_: 1 / 0)
     assert run(site_file, tmp_path, "--seed", 4, "--no-pictures") == 0
     assert "vtrack report" in capsys.readouterr().err
     assert contents(tmp_path)["trajectories.csv"] == contents(result)["trajectories.csv"]

@@ -14,7 +14,6 @@ from vtrack.io.exports.parquet import trajectory_table
 from vtrack.io.road_picture import read_road
 from vtrack.io.study_reader import read_study
 from vtrack.parameters import Parameters
-from vtrack.site.loader import load_site
 from vtrack.site.parameter_file import with_values
 from vtrack.survey.counts import vehicle_table
 from vtrack.survey.journeys import journey_of
@@ -26,16 +25,24 @@ if TYPE_CHECKING:
 
 
 def track(
-    site: str | Path, out: str | Path, *, overwrite: bool = False, pictures: bool = True, **parameters: Any
+    site: str | Path,
+    out: str | Path,
+    *,
+    overwrite: bool = False,
+    resume: bool = False,
+    pictures: bool = True,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    stretch_s: float | None = None,
+    **parameters: Any,
 ) -> Result:
     """Do what `vtrack run` does. Further keywords are its parameters, such as `seed`."""
-    from vtrack.cli.recorded_run import INTERRUPTED, track_recordings
+    from vtrack.running.order import Order, Spread
+    from vtrack.running.recorded import INTERRUPTED, track_site
 
     chosen = with_values(Parameters(), parameters, "vtrack.track")
-    status = track_recordings(
-        load_site(site), chosen, Path(out), overwrite=overwrite, overlay=False, pictures=pictures
-    )
-    if status == INTERRUPTED:
+    order = Order(Path(site), Path(out), chosen, overwrite=overwrite, resume=resume, pictures=pictures)
+    if track_site(order, Spread(workers, scheduler, stretch_s)) == INTERRUPTED:
         raise KeyboardInterrupt
     return load(out)
 

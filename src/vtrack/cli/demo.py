@@ -19,14 +19,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     parameters = parameters_from(args)
 
-    from vtrack.cli.console import progress_bars
-    from vtrack.cli.recorded_run import track_recordings
+    from vtrack.compiling import announce_compiling
+    from vtrack.console import progress_bars
     from vtrack.errors import InputError
     from vtrack.evaluation.report import figures_text
     from vtrack.evaluation.trajectories import compare
     from vtrack.evaluation.truth import read_truth
     from vtrack.io.result_reader import read_result
     from vtrack.io.result_writer import check_free
+    from vtrack.running.order import Order, Spread
+    from vtrack.running.recorded import track_site
     from vtrack.simulation.roundabout import roundabout
     from vtrack.simulation.survey_folder import write_survey
     from vtrack.site.classes import load_catalogue
@@ -37,11 +39,13 @@ def run(args: argparse.Namespace) -> int:
     load_catalogue(parameters)
     if survey.exists() and not args.overwrite:
         raise InputError(f"{survey}: is already here. Choose another --out, or add --overwrite.")
+    announce_compiling()
     with progress_bars() as bars:
         task = bars.add_task("Rendering the roundabout", total=1)
-        site = load_site(write_survey(roundabout(), survey, lambda share: bars.advance(task, share)))
-    status = track_recordings(site, parameters, args.out, overwrite=args.overwrite, overlay=args.overlay)
-    if status == 0:
+        site_file = write_survey(roundabout(), survey, lambda share: bars.advance(task, share))
+    order = Order(site_file, args.out, parameters, overwrite=args.overwrite, overlay=args.overlay)
+    if (status := track_site(order, Spread())) == 0:
+        site = load_site(site_file)
         print(f"\nAgainst the truth in {survey} (rendered footage):")
         print(figures_text(compare(read_truth(survey, site), read_result(args.out), site.region_m).figures))
     return status

@@ -10,7 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from vtrack.cli.console import console
+    from vtrack.console import console
     from vtrack.io.bag_writer import write_bag
     from vtrack.io.recordings import open_recordings
     from vtrack.site.loader import load_site

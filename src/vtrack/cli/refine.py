@@ -26,15 +26,17 @@ def run(args: argparse.Namespace) -> int:
     if args.out.exists() and not args.overwrite:
         raise InputError(f"{args.out}: is there already. Choose another --out, or give --overwrite.")
 
-    from vtrack.cli.console import progress_bars
+    from vtrack.console import progress_bars
     from vtrack.io.recordings import open_recordings
     from vtrack.io.setup import load_setup
     from vtrack.refining.agreement import agree
-    from vtrack.refining.alone import Excerpt, track_alone
+    from vtrack.refining.alone import track_alone
     from vtrack.refining.outcome import report, write_refined
     from vtrack.refining.paths import FEWEST_VEHICLES, overlaps, samples_of
     from vtrack.site.editing import SiteText
     from vtrack.site.loader import load_site
+    from vtrack.stretches.excerpt import Excerpt
+    from vtrack.stretches.start import Start
 
     site = load_site(args.site)
     setup = load_setup(site, parameters)
@@ -44,10 +46,10 @@ def run(args: argparse.Namespace) -> int:
     text.move_to(args.out)
     readers = open_recordings(site)
     first_s = max(reader.first_s for reader in readers)
-    samples = []
+    start, samples = Start(first_s - args.max_offset), []
     with progress_bars() as bars:
         for camera, reader in zip(site.cameras, readers, strict=True):
-            excerpt = Excerpt(reader, first_s - args.max_offset, first_s + args.seconds + args.max_offset)
+            excerpt = Excerpt(reader, start, first_s + args.seconds + args.max_offset)
             if excerpt.first_s >= excerpt.last_s:
                 raise InputError(
                     f"{args.site}: '{camera.name}' ends before another begins. Check each 'start'."

@@ -1,4 +1,4 @@
-"""`vtrack run`: track the recordings of a site in one process."""
+"""`vtrack run`: track the recordings of a site."""
 
 import argparse
 from pathlib import Path
@@ -9,32 +9,52 @@ from vtrack.cli.options import (
     add_parameter_arguments,
     parameters_from,
 )
+from vtrack.running.order import Order, Spread
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", type=Path, metavar="SITE.yaml", help="the site file")
-    add_output_arguments(parser)
     add_bag_argument(parser)
+    add_run_arguments(parser)
+
+
+def add_run_arguments(parser: argparse.ArgumentParser) -> None:
+    """Those that `vtrack batch` has too."""
+    add_output_arguments(parser)
+    parser.add_argument("--resume", action="store_true", help="carry on where an earlier run in DIR stopped")
     parser.add_argument(
         "--overlay", action="store_true", help="also write each video with the vehicles drawn in"
     )
     parser.add_argument("--no-pictures", action="store_true", help="keep no picture of any vehicle")
+    group = parser.add_argument_group("cluster")
+    group.add_argument("--workers", type=int, metavar="N", help="track stretches in N processes at once")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="track stretches on this Dask cluster")
+    group.add_argument(
+        "--stretch-s", type=float, metavar="S", help="length of a stretch; by default all workers get as many"
+    )
     add_parameter_arguments(parser)
 
 
-def run(args: argparse.Namespace) -> int:
-    parameters = parameters_from(args)
-
-    from vtrack.cli.recorded_run import track_recordings
-    from vtrack.site.loader import load_site
-    from vtrack.site.sources import Sources
-
-    site = load_site(args.site, Sources(args.bag))
-    return track_recordings(
+def order_from(args: argparse.Namespace, site: Path, folder: Path, bag: Path | None = None) -> Order:
+    return Order(
         site,
-        parameters,
-        args.out,
+        folder,
+        parameters_from(args),
+        bag,
         overwrite=args.overwrite,
+        resume=args.resume,
         overlay=args.overlay,
         pictures=not args.no_pictures,
     )
+
+
+def spread_from(args: argparse.Namespace) -> Spread:
+    return Spread(args.workers, args.scheduler, args.stretch_s)
+
+
+def run(args: argparse.Namespace) -> int:
+    order, spread = order_from(args, args.site, args.out, args.bag), spread_from(args)
+
+    from vtrack.running.recorded import track_site
+
+    return track_site(order, spread)

@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     _check(args)
 
-    from vtrack.cli.console import console
+    from vtrack.console import console
     from vtrack.io.model_file import write_model
     from vtrack.io.training.sources import read_source
 

@@ -1,6 +1,7 @@
 """run.json: what went into a run, and what became of each camera. It holds no clock time."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -8,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from vtrack import __version__
+from vtrack.errors import InputError
 from vtrack.exchange import Blobs
 from vtrack.geometry.camera import Camera
 from vtrack.io.outages import OutageLog
 from vtrack.parameters import DEFAULT_METHOD, Parameters
+from vtrack.site.footage import recording_files
 from vtrack.site.model import Site
 from vtrack.site.parameter_file import DECLARED
 from vtrack.site.sources import without_secrets
@@ -22,8 +25,10 @@ FORMAT_VERSION = 1
 _WARNING_PAUSE_S = 5.0
 # A camera that gives no frame for longer than this is out.
 LONGEST_PAUSE_S = 2.0
-# Larger files are known by their size, as reading a day of video twice would take too long.
+# Larger files are known by their size and ends, as reading a day of video twice would take too long.
 _MAX_HASHED_BYTES = 20_000_000
+_END_BYTES = 65536
+_BY_CAMERA = ("frames_read", "frames_analysed", "stretches_s")
 
 
 @dataclass
@@ -61,15 +66,7 @@ class RunRecord:
         self.vehicles = 0
         self.completed = False
         self._latest_warnings: dict[tuple[str, str], SceneWarning] = {}
-        self._setting = {
-            "format_version": FORMAT_VERSION,
-            "vtrack_version": __version__,
-            "method": parameters.method or DEFAULT_METHOD,
-            "seed": parameters.seed,
-            "parameters": asdict(parameters),
-            "inputs": _inputs(site, parameters),
-            "site": _site_summary(site),
-        }
+        self._setting = setting_of(site, parameters)
 
     def note(self, blobs: Blobs | FrameNote, pause_reason: str = "") -> SceneWarning | None:
         """Count an analysed frame. Returns its warning if that starts with this frame."""
@@ -90,6 +87,25 @@ class RunRecord:
         self.warnings.append(warning)
         return warning
 
+    def state(self) -> dict[str, Any]:
+        """What has been noted so far, in JSON's types."""
+        return {
+            "warnings": [asdict(warning) for warning in self.warnings],
+            "outages": self.outages.ended,
+            "latest_s": self.outages.latest_s,
+            **{name: getattr(self, name) for name in _BY_CAMERA},
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.warnings = [SceneWarning(**warning) for warning in state["warnings"]]
+        self._latest_warnings = {(warning.camera, warning.text): warning for warning in self.warnings}
+        self.outages.ended = state["outages"]
+        for name in _BY_CAMERA:
+            own = getattr(self, name)
+            own.update((camera, value) for camera, value in state[name].items() if camera in own)
+        if state["latest_s"].keys() == self.frames_read.keys():
+            self.outages.latest_s = state["latest_s"]
+
     def as_dict(self) -> dict[str, Any]:
         cameras = {
             name: {
@@ -106,6 +122,19 @@ class RunRecord:
             "vehicles": self.vehicles,
             "completed": self.completed,
         }
+
+
+def setting_of(site: Site, parameters: Parameters) -> dict[str, Any]:
+    """The part of run.json that is known at the start."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "vtrack_version": __version__,
+        "method": parameters.method or DEFAULT_METHOD,
+        "seed": parameters.seed,
+        "parameters": asdict(parameters),
+        "inputs": _inputs(site, parameters),
+        "site": _site_summary(site),
+    }
 
 
 def _inputs(site: Site, parameters: Parameters) -> list[dict[str, Any]]:
@@ -132,7 +161,31 @@ def _identity(path: Path) -> dict[str, Any]:
         identity["bytes"] = path.stat().st_size
         if identity["bytes"] <= _MAX_HASHED_BYTES:
             identity["sha256"] = hashlib.sha256(path.read_bytes()).hexdigest()
+        else:
+            identity["ends_sha256"] = _digest([path])
+    elif files := _parts(path):
+        identity |= {"files": len(files), "ends_sha256": _digest(files)}
     return identity
+
+
+def _digest(files: Sequence[Path]) -> str:
+    """Of every file's size, and of the first file's start and the last one's end."""
+    digest = hashlib.sha256(str([file.stat().st_size for file in files]).encode())
+    with files[0].open("rb") as first, files[-1].open("rb") as last:
+        last.seek(max(files[-1].stat().st_size - _END_BYTES, 0))
+        digest.update(first.read(_END_BYTES) + last.read())
+    return digest.hexdigest()
+
+
+def _parts(path: Path) -> list[Path]:
+    """The files of a bag's folder, or of a recording's folder or pattern."""
+    try:
+        bags = [
+            file for suffix in ("mcap", "db3", "bag", "zstd", "active") for file in path.glob(f"*.{suffix}")
+        ]
+        return [file for file in sorted(bags) or recording_files([path]) if file.is_file()]
+    except InputError:
+        return []
 
 
 def _site_summary(site: Site) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import itertools
 import mmap
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -17,7 +17,6 @@ from vtrack.site.model import Site
 # An earlier stamp is of a simulation, or of a clock that was never set.
 _EARLIEST_DATE_S = 9e8
 _REMEMBERED_IDS = 2000
-_RECORD_FIELDS = ("frames_read", "frames_analysed", "stretches_s")
 
 
 def can_resume(folder: Path) -> bool:
@@ -58,13 +57,7 @@ class Archive:
             self._ids = _mended_ids(folder)
             self._open(resume=True)
             self.record.vehicles = len(self._ids)
-            self.record.warnings = [SceneWarning(**warning) for warning in state["warnings"]]
-            self.record.outages.ended = state["outages"]
-            for name in _RECORD_FIELDS:
-                own = getattr(self.record, name)
-                own.update((camera, value) for camera, value in state[name].items() if camera in own)
-            if state["latest_s"].keys() == self.record.frames_read.keys():
-                self.record.outages.latest_s = state["latest_s"]
+            self.record.restore(state)
         else:
             check_free(folder, overwrite=bool(state))
             # Should a kill come before the first save, the tables that are here by then are this run's.
@@ -98,7 +91,6 @@ class Archive:
             self._ids.add(transit.vehicle_id)
 
     def save(self, completed: bool = False) -> None:
-        record = self.record
         self._file.write(
             {
                 "last_step": self.last_step,
@@ -106,10 +98,7 @@ class Archive:
                 "day": self._day,
                 "rolling_to": self._rolling_to,
                 "earlier_ids": self._earlier_ids,
-                "warnings": [asdict(warning) for warning in record.warnings],
-                "outages": record.outages.ended,
-                "latest_s": record.outages.latest_s,
-                **{name: getattr(record, name) for name in _RECORD_FIELDS},
+                **self.record.state(),
             }
         )
         self._writer.close(completed)

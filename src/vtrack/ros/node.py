@@ -16,6 +16,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 from rclpy.subscription import Subscription
 
+from vtrack.compiling import announce_compiling
 from vtrack.errors import InputError
 from vtrack.io.setup import with_method
 from vtrack.parameters import Parameters
@@ -143,6 +144,7 @@ def spin(make_node: Callable[[], SiteNode]) -> int:
     # rclpy's own handlers would end the context in the middle of a callback that still publishes.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: signals.append(received))
+    announce_compiling()
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = make_node()

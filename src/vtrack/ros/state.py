@@ -1,11 +1,11 @@
 """What a node keeps on disk so as to carry on after it has been killed."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any
 
 from vtrack.errors import InputError
+from vtrack.io.atomic import write_whole
 
 STATE_FOLDER = ".state"
 STATE_VERSION = 1
@@ -29,12 +29,5 @@ class StateFile:
         raise InputError(f"{self._path}: is damaged, or of another version of vtrack. Choose another --out.")
 
     def write(self, state: dict[str, Any]) -> None:
-        if not self._path:
-            return
-        self._path.parent.mkdir(parents=True, exist_ok=True)
-        draft = self._path.with_suffix(".part")
-        with draft.open("w", encoding="utf-8") as file:
-            json.dump({"format_version": STATE_VERSION, "state": state}, file)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(self._path)
+        if self._path:
+            write_whole(self._path, json.dumps({"format_version": STATE_VERSION, "state": state}).encode())
