@@ -15,8 +15,8 @@ from vtrack.blobs.standing import StandingPixels
 from vtrack.exchange import Frame
 from vtrack.parameters import Parameters
 
-_UPKEEP_S = 0.5
-_ANCHORING_S = 5.0
+_LEARNING_S, _UPKEEP_S = 0.45, 0.9
+_ANCHORING_S = 10.0
 
 
 class AdaptiveRoad:
@@ -27,22 +27,24 @@ class AdaptiveRoad:
         self._occluders = Occluders(shape)
         self._scene: tuple[Background, Stabiliser] | None = None
         self._upkeep_s = self._anchored_s = -math.inf
+        self._unlearned_s = 0.0
 
     def preview(self, samples: Sequence[Frame]) -> None:
         planes = empty_road(samples)
         stabiliser = Stabiliser(planes[0])
-        seen = [Background(*planes).classify(stabiliser.steady(sample)) for sample in samples]
-        for kinds in seen:
-            self._occluders.observe(kinds)
-            self._standing.observe(kinds)
+        background, seen = Background(*planes), []
+        for sample in samples:
+            background.forget_light()
+            seen.append(background.classify(stabiliser.steady(sample)))
+            self._occluders.observe(seen[-1])
+            self._standing.observe(seen[-1])
         # A vehicle that stood through most of the preview is in the planes; other samples show its gap.
         usual = as_bytes(cv2.convertScaleAbs(planes[0]))
         step_s = (samples[-1].time_s - samples[0].time_s) / len(samples)
         for sample, kinds in zip(samples, seen, strict=True):
-            gaps = self._standing.stale(sample.luma, usual, kinds, step_s)
-            if gaps.any():
-                background, steady = Background(*planes), stabiliser.steady(sample)
-                background.classify(steady)
+            if (gaps := self._standing.stale(sample.luma, usual, kinds, step_s)) is not None:
+                background.forget_light()
+                background.classify(steady := stabiliser.steady(sample))
                 background.replace(steady, gaps)
         self._scene = Background(*planes), stabiliser
 
@@ -54,9 +56,12 @@ class AdaptiveRoad:
         if self._parameters.stabilise:
             frame = stabiliser.steady(frame)
         kinds = background.classify(frame)
-        background.learn(frame, kinds, elapsed_s)
-        if abs(frame.time_s - self._upkeep_s) >= _UPKEEP_S:
-            self._keep_up(background, frame, kinds)
+        self._unlearned_s += elapsed_s
+        if self._unlearned_s >= _LEARNING_S or not elapsed_s:
+            background.learn(frame, kinds, min(self._unlearned_s, 2 * _LEARNING_S))
+            self._unlearned_s = 0.0
+            if abs(frame.time_s - self._upkeep_s) >= _UPKEEP_S:
+                self._keep_up(background, frame, kinds)
         return frame, kinds
 
     def _keep_up(self, background: Background, frame: Frame, kinds: Bytes) -> None:
@@ -64,8 +69,8 @@ class AdaptiveRoad:
         elapsed_s = min(abs(frame.time_s - self._upkeep_s), 2 * _UPKEEP_S)
         self._upkeep_s = frame.time_s
         self._standing.observe(kinds)
-        stale = self._standing.stale(frame.luma, background.expected_luma(), kinds, elapsed_s)
-        if stale.any():
+        stale = self._standing.stale(frame.luma, background.expected.luma, kinds, elapsed_s)
+        if stale is not None:
             background.replace(frame, stale)
         background.refresh()
         if abs(frame.time_s - self._anchored_s) >= _ANCHORING_S:

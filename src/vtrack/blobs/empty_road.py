@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from vtrack.arrays import Bytes, Floats, compiled
+from vtrack.arrays import Bytes, Floats, as_bytes, compiled
 from vtrack.blobs.lighting import BLACK, fresh_log_gain
 from vtrack.blobs.shake import Stabiliser
 from vtrack.exchange import Frame
@@ -13,8 +13,8 @@ from vtrack.exchange import Frame
 
 def empty_road(frames: Sequence[Frame]) -> tuple[Floats, Floats, Floats, Floats]:
     """The road's luma and two chroma planes, and its luma's mean deviation, from frames in time order."""
-    rough = np.median([frame.luma for frame in frames[:: len(frames) // 12 + 1]], axis=0).astype(np.float32)
-    stabiliser = Stabiliser(rough)
+    rough = _median([frame.luma for frame in frames[:: len(frames) // 12 + 1]])
+    stabiliser = Stabiliser(rough.astype(np.float32))
     luma = np.empty((len(frames), *rough.shape), np.uint8)
     chroma = np.empty((2, len(frames), *frames[0].chroma_u.shape), np.uint8)
     for index, frame in enumerate(map(stabiliser.steady, frames)):
@@ -26,6 +26,14 @@ def empty_road(frames: Sequence[Frame]) -> tuple[Floats, Floats, Floats, Floats]
     return _mean_of_alike(luma, chroma[0], chroma[1], emptiest)
 
 
+def _median(planes: list[Bytes]) -> Bytes:
+    """By a sorting network, which takes whole planes at once and so is far quicker than NumPy's."""
+    for turn in range(len(planes)):
+        for k in range(turn % 2, len(planes) - 1, 2):
+            planes[k : k + 2] = np.minimum(*planes[k : k + 2]), np.maximum(*planes[k : k + 2])
+    return planes[len(planes) // 2]
+
+
 def _emptiest(luma: Bytes, rough_road: Bytes) -> Bytes:
     """For each pixel, the sample most like the road around it: a pixel alone may vote for dark cars."""
     window = (luma.shape[2] // 50 | 1,) * 2
@@ -34,8 +42,8 @@ def _emptiest(luma: Bytes, rough_road: Bytes) -> Bytes:
 
 
 def _relit(plane: Bytes, gain: Floats, zero: float) -> Bytes:
-    lit = (plane - np.float32(zero)) * cv2.resize(gain, plane.shape[::-1]) + np.float32(zero + 0.5)
-    return np.asarray(np.clip(lit, 0, 255), np.uint8)
+    lit = cv2.multiply(plane - np.float32(zero), cv2.resize(gain, plane.shape[::-1]))
+    return as_bytes(cv2.convertScaleAbs(lit, beta=zero))
 
 
 @compiled
@@ -71,7 +79,7 @@ def _most_revisited(luma: Bytes, chroma_u: Bytes, chroma_v: Bytes) -> Bytes:
                     chroma_v[k, y, x],
                 )
             best_worth = 0.0
-            for pick in range(count):
+            for pick in range(0, count, 1 + count // 40):
                 worth, share = _visits(samples, pick, visit_worth, alike)
                 # The share keeps a value at the edge of the noise, which comes and goes, from winning.
                 if share > 0.85 or worth * share**0.5 > best_worth:

@@ -12,7 +12,7 @@ from vtrack.blobs import field, runs
 from vtrack.blobs.adaptive import AdaptiveRoad
 from vtrack.blobs.flow import FlowFinder
 from vtrack.blobs.pace import Pace
-from vtrack.exchange import HIDDEN, ROAD, Blobs, Frame
+from vtrack.exchange import HIDDEN, Blobs, Frame
 from vtrack.parameters import Parameters
 from vtrack.site.model import Site, SiteCamera
 
@@ -53,8 +53,10 @@ class BlobExtractor:
         self._ignored = field.unexamined(camera, self._shape, self._shrink, site.region_m)
         if site_camera.mask is not None:
             self._ignored |= self._shrunk(site_camera.mask.astype(np.uint8), self._shape)
+        self._examined = self._ignored - np.uint8(1)  # all bits set, or none
         self._flow = FlowFinder(field.pixels_per_m(camera, self._shape, self._shrink))
         self._road = road_model(self._shape, parameters)
+        self._hiding = self._ignored, self._ignored
         self._pace = Pace(parameters.step_s)
 
     def preview_times_s(self, first_s: float, last_s: float) -> list[float]:
@@ -77,13 +79,18 @@ class BlobExtractor:
             return None
         elapsed_s = self._pace.take(frame.time_s)
         working, kinds = self._road.classify(self._working(frame), elapsed_s)
-        kinds *= 1 - self._ignored
+        kinds &= self._examined
         flow = (self._flow.find(working.luma, kinds) + 0.5) * self._shrink - 0.5
-        # HIDDEN has the bits of every other kind.
-        kinds |= (self._ignored | (self._road.occluded & (kinds == ROAD))) * np.uint8(HIDDEN)
+        kinds = as_bytes(cv2.copyTo(kinds, kinds, self._hidden().copy()))
         detections = self._detector(frame) if self._detector else _NO_DETECTIONS
         width, coded = self._shape[1], runs.encode(kinds)
         return Blobs(self._name, frame.time_s, width, self._shrink, *coded, flow, elapsed_s, detections, "")
+
+    def _hidden(self) -> Bytes:
+        """A road model replaces its mask when it has learned more."""
+        if self._hiding[0] is not self._road.occluded:
+            self._hiding = self._road.occluded, (self._ignored | self._road.occluded) * np.uint8(HIDDEN)
+        return self._hiding[1]
 
     def _working(self, frame: Frame) -> Frame:
         half = (self._shape[0] // 2, self._shape[1] // 2)

@@ -5,13 +5,15 @@ import math
 import cv2
 import numpy as np
 
-from vtrack.arrays import Bytes, Floats, Integers, compiled
+from vtrack.arrays import Bytes, Floats, Integers, as_bytes, compiled
+from vtrack.blobs.mosaic import Mosaic, busy_cells
 
 CELL_PX = 4
 _SPACING_M = 0.4
 _MAX_POINTS = 700
 _MIN_TEXTURE = 6.0  # mean square slope, in luma per pixel, across the weaker direction
-_ROUND_TRIP_PX = 0.7
+_MOST_MISFIT = 9.0  # mean difference in luma between a point's two windows
+_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03)
 _NO_FLOW = np.empty((0, 4), np.float32)
 
 
@@ -22,34 +24,33 @@ class FlowFinder:
         """`pixels_per_m` gives the picture's scale in each cell of CELL_PX."""
         spacing = np.log2(np.maximum(pixels_per_m * _SPACING_M / CELL_PX, 1))
         self._levels = np.clip(spacing.round(), 0, 3).astype(np.int64)
-        self._previous: Bytes | None = None
+        self._previous: tuple[Bytes, Bytes, Bytes] | None = None  # luma, kinds and busy cells
         self._road_luma = 0
 
     def find(self, luma: Bytes, kinds: Bytes) -> Floats:
         """Rows of u, v now and u, v before."""
-        if self._previous is None:
+        cells = busy_cells(kinds, 1)
+        previous, self._previous = self._previous, (luma, kinds, cells)
+        if previous is None:
             self._road_luma = int(np.median(luma[::4, ::4]))
-        # With the road blanked, its markings cannot hold back a point on a vehicle's outline.
-        picture = np.full_like(luma, self._road_luma)
-        cv2.copyTo(luma, cv2.dilate(kinds, np.ones((3, 3), np.uint8)), picture)
-        previous, self._previous = self._previous, picture
-        points = _corners(luma, kinds, self._levels)
-        if previous is None or not len(points):
             return _NO_FLOW
-        points = np.ascontiguousarray(points[:: len(points) // _MAX_POINTS + 1])
-        earlier, found = _follow(picture, previous, points)
-        again, found_again = _follow(previous, picture, earlier)
-        slack_px = _ROUND_TRIP_PX + 0.02 * np.linalg.norm(earlier - points, axis=1)
-        good = (found & found_again > 0) & (np.linalg.norm(again - points, axis=1) < slack_px)
-        return np.column_stack([points, earlier])[good]
+        points = _corners(luma, kinds, self._levels)
+        if not len(points):
+            return _NO_FLOW
+        mosaic = Mosaic(cells | previous[2], luma.shape)
+        picture, before = self._traffic(mosaic, luma, kinds), self._traffic(mosaic, *previous[:2])
+        points = points[:: len(points) // _MAX_POINTS + 1]
+        placed = points + mosaic.shifts_px(points)
+        earlier, found, misfits = cv2.calcOpticalFlowPyrLK(  # type: ignore[call-overload]
+            picture, before, placed, None, winSize=(8, 8), maxLevel=4, criteria=_STOP
+        )
+        good = (found.ravel() > 0) & (misfits.ravel() < _MOST_MISFIT)
+        return np.column_stack([points, points + earlier - placed])[good]
 
-
-def _follow(source: Bytes, target: Bytes, points: Floats) -> tuple[Floats, Bytes]:
-    stop = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03)
-    moved, found, _ = cv2.calcOpticalFlowPyrLK(  # type: ignore[call-overload]
-        source, target, points, None, winSize=(8, 8), maxLevel=4, criteria=stop
-    )
-    return moved, found.ravel()
+    def _traffic(self, mosaic: Mosaic, luma: Bytes, kinds: Bytes) -> Bytes:
+        """With the road blanked, its markings cannot hold back a point on a vehicle's outline."""
+        shown = cv2.dilate(mosaic.gather(kinds), np.ones((3, 3), np.uint8))
+        return as_bytes(cv2.copyTo(mosaic.gather(luma), shown, np.full_like(shown, self._road_luma)))
 
 
 @compiled

@@ -13,6 +13,7 @@ CELL_PX = 8
 BLACK = 12.0
 _MAX_STEP = 0.07  # of log gain from frame to frame: anything more sudden is an object or its shadow
 _MAX_LONE_STEP = 0.025
+_STEADY, _UNSTEADY_SHARE = 0.025, 0.05
 
 
 def cells_of(picture: Bytes | Floats) -> tuple[int, int]:
@@ -20,28 +21,34 @@ def cells_of(picture: Bytes | Floats) -> tuple[int, int]:
 
 
 @compiled
-def _cell_ratios(luma: Bytes, background: Floats, rows: int, columns: int) -> tuple[Floats, Flags]:
-    """Each cell's log ratio to the background, and whether that ratio is all that changed in it."""
-    ratios, plain = np.zeros((rows, columns), np.float32), np.zeros((rows, columns), np.bool_)
-    height, width = luma.shape
-    sums = np.empty((3, columns * CELL_PX), np.float32)
+def _cell_ratios(luma: Bytes, background: Bytes, rows: int, columns: int) -> tuple[Floats, Flags]:
+    """Each cell's ratio to the background, and whether that ratio is all that changed in it."""
+    ratios, plain = np.empty((rows, columns), np.float32), np.empty((rows, columns), np.bool_)
+    f, sums = np.float32, np.empty((3, columns * CELL_PX), np.int32)
+    nows, products, usuals = sums[0], sums[1], sums[2]
     for row in range(rows):
-        sums[:] = 0
-        for y in range(row * CELL_PX, min((row + 1) * CELL_PX, height), 2):
-            for x in range(width):
-                now, usual = np.float32(luma[y, x]) - np.float32(BLACK), background[y, x] - np.float32(BLACK)
-                sums[0, x] += now * now
-                sums[1, x] += now * usual
-                sums[2, x] += usual * usual
+        sums.fill(0)
+        for y in range(row * CELL_PX, min((row + 1) * CELL_PX, len(luma)), 2):
+            seen, expected = luma[y], background[y]
+            for x in range(len(seen)):
+                now, usual = np.int32(seen[x] - np.int32(BLACK)), np.int32(expected[x] - np.int32(BLACK))
+                nows[x] += np.int32(now * now)
+                products[x] += np.int32(now * usual)
+                usuals[x] += np.int32(usual * usual)
         for column in range(columns):
-            now_now = now_usual = usual_usual = np.float32(1)
-            for x in range(column * CELL_PX, (column + 1) * CELL_PX):
-                now_now, now_usual = now_now + sums[0, x], now_usual + sums[1, x]
-                usual_usual += sums[2, x]
-            ratio = np.maximum(now_usual / usual_usual, 0.05)
-            ratios[row, column] = np.log(ratio)
-            plain[row, column] = now_now - ratio * now_usual < 0.006 * now_now and usual_usual > 3000
+            now_now = now_usual = usual_usual = np.int32(1)
+            for k in range(CELL_PX):
+                x = np.uint32(column * CELL_PX + k)
+                now_now, now_usual = np.int32(now_now + nows[x]), np.int32(now_usual + products[x])
+                usual_usual = np.int32(usual_usual + usuals[x])
+            ratios[row, column] = ratio = max(f(now_usual) / f(usual_usual), f(0.05))
+            plain[row, column] = (f(0.994) * f(now_now) < ratio * f(now_usual)) & (usual_usual > 3000)
     return ratios, plain
+
+
+def _log_ratios(luma: Bytes, background: Bytes) -> tuple[Floats, Flags]:
+    ratios, plain = _cell_ratios(luma, background, *cells_of(luma))
+    return np.log(ratios), plain
 
 
 def _spread(values: Floats, known: Flags) -> Floats:
@@ -58,22 +65,28 @@ def _spread(values: Floats, known: Flags) -> Floats:
     return np.asarray(cv2.resize(filled, values.shape[::-1]), np.float32)
 
 
-def fresh_log_gain(luma: Bytes, background: Floats) -> Floats:
+def fresh_log_gain(luma: Bytes, background: Bytes) -> Floats:
     """The log gain of each cell, from this frame alone."""
-    ratios, plain = _cell_ratios(luma, background, *cells_of(luma))
+    ratios, plain = _log_ratios(luma, background)
     level = np.median(ratios[plain]) if plain.any() else 0.0
     coded = np.clip(np.where(plain, ratios, level) * 128 + 128, 0, 255).astype(np.uint8)
     rough = (cv2.medianBlur(coded, max(ratios.shape) // 10 * 2 + 1).astype(np.float32) - 128) / 128
     return rough + _spread(ratios - rough, plain & (abs(ratios - rough) < 0.04))
 
 
-def next_log_gain(luma: Bytes, background: Floats, previous: Floats, clear: Flags) -> Floats:
-    """Follow the light from the previous frame's, in the cells that were `clear` of traffic."""
-    ratios, plain = _cell_ratios(luma, background, *cells_of(luma))
-    known = plain & clear
-    if known.mean() < 0.02:
+def next_log_gain(
+    luma: Bytes, background: Bytes, previous: Floats, clear: Flags, needed: bool
+) -> Floats | None:
+    """Follow the light from the previous gain, in the cells that were `clear` of traffic.
+
+    None if it is not `needed`, and the light is much the same.
+    """
+    ratios, plain = _log_ratios(luma, background)
+    known, steps = plain & clear, ratios - previous
+    if (count := np.count_nonzero(known)) < 0.02 * known.size:
         return fresh_log_gain(luma, background)
-    steps = ratios - previous
+    if not needed and np.count_nonzero(known & (abs(steps) > _STEADY)) < _UNSTEADY_SHARE * count:
+        return None
     steps -= np.median(steps[known])
     known &= abs(steps) < _MAX_STEP
     # Light changes over wide areas, so a cell that changes alone is a grey vehicle's.

@@ -27,11 +27,12 @@ class Occluders:
         self._was_bridged = bridged
         self._bridged += arrived
         self._covered += arrived & changed
-        full = self._bridged > 200
-        self._bridged[full] //= 2
-        self._covered[full] //= 2
+        if self._bridged.max() > 200:
+            full = self._bridged > 150
+            self._bridged[full] //= 2
+            self._covered[full] //= 2
 
     def mask(self) -> Bytes:
         found = (self._bridged >= _PASSAGES_NEEDED) & (self._covered <= self._bridged // 7)
-        solid = cv2.medianBlur(found.astype(np.uint8), 3)
+        solid = cv2.medianBlur(found.view(np.uint8), 3)
         return as_bytes(cv2.dilate(solid, np.ones((3, 3), np.uint8)))

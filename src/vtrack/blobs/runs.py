@@ -2,30 +2,19 @@
 
 import numpy as np
 
-from vtrack.arrays import Bytes, Integers, compiled
+from vtrack.arrays import Bytes, Integers
 from vtrack.exchange import Blobs
 
 
-@compiled
 def encode(kinds: Bytes) -> tuple[Integers, Integers, Bytes]:
     """The row_starts, run_ends and run_kinds of Blobs."""
-    height, width = kinds.shape
-    row_starts = np.zeros(height + 1, np.int32)
-    for row in range(height):
-        line = kinds[row]
-        changes = 1
-        for column in range(width - 1):
-            changes += line[column] != line[column + 1]
-        row_starts[row + 1] = row_starts[row] + changes
-    run_ends, run_kinds = np.empty(row_starts[-1], np.uint16), np.empty(row_starts[-1], np.uint8)
-    for row in range(height):
-        line, run = kinds[row], row_starts[row]
-        for column in range(width - 1):
-            if line[column] != line[column + 1]:
-                run_ends[run], run_kinds[run] = column + 1, line[column]
-                run += 1
-        run_ends[run], run_kinds[run] = width, line[width - 1]
-    return row_starts, run_ends, run_kinds
+    (height, width), flat = kinds.shape, kinds.ravel()
+    ends_run = np.empty(kinds.size, np.bool_)
+    np.not_equal(flat[:-1], flat[1:], out=ends_run[:-1])
+    ends_run[width - 1 :: width] = True
+    lasts = np.flatnonzero(ends_run)
+    row_starts = lasts.searchsorted(np.arange(height + 1) * width).astype(np.int32)
+    return row_starts, (lasts % width + 1).astype(np.uint16), flat[lasts]
 
 
 def decode(blobs: Blobs) -> Bytes:

@@ -4,8 +4,9 @@ import cv2
 import numpy as np
 
 from vtrack.arrays import Bytes, Floats, as_bytes
+from vtrack.blobs.masks import above
 
-_STILL_S = 1.0
+_STILL_S = 0.85
 _STILL_LUMA = 10
 _PROOFS_NEEDED = 3
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
@@ -27,34 +28,39 @@ class StandingPixels:
 
     def observe(self, kinds: Bytes) -> None:
         """Count where the background has come back."""
-        changed = np.minimum(kinds[::2, ::2], 1)
+        changed = self._halved(kinds)
         cv2.add(self._proofs, cv2.subtract(self._changed, changed), self._proofs)
         self._changed = changed
 
-    def stale(self, luma: Bytes, expected: Bytes, kinds: Bytes, elapsed_s: float) -> Bytes:
-        """A mask of still foreground that shows no object, or has outstayed `max_wait_s`."""
-        self._changed = np.minimum(kinds[::2, ::2], 1)
+    def stale(self, luma: Bytes, expected: Bytes, kinds: Bytes, elapsed_s: float) -> Bytes | None:
+        """A mask of still foreground that shows no object or has outstayed `max_wait_s`, if there is any."""
+        self._changed = self._halved(kinds)
         height, width = luma.shape
         luma, expected = (as_bytes(cv2.pyrDown(picture)) for picture in (luma, expected))
         still = (cv2.absdiff(luma, self._luma) < _STILL_LUMA) & (self._changed > 0)
         self._luma, self._still_s = luma, (self._still_s + np.float32(elapsed_s)) * still
         standing = (self._still_s >= _STILL_S).astype(np.uint8)
         if not standing.any():
-            return np.zeros((height, width), np.uint8)
+            return None
         now, usual = (
             as_bytes(cv2.morphologyEx(own, cv2.MORPH_GRADIENT, _NEIGHBOURS)) for own in (luma, expected)
         )
         parked = as_bytes(cv2.dilate((self._still_s > self._max_wait_s).astype(np.uint8), _NEIGHBOURS))
         stale = as_bytes(cv2.dilate(self._without_object(standing, now, usual), _NEIGHBOURS)) | parked
+        if not stale.any():
+            return None
         self._proofs *= 1 - stale
         np.maximum(self._former_edges, usual * parked, out=self._former_edges)
         return as_bytes(cv2.resize(stale, (width, height)))
+
+    def _halved(self, kinds: Bytes) -> Bytes:
+        return above(as_bytes(cv2.resize(kinds, self._luma.shape[::-1], interpolation=cv2.INTER_NEAREST)))
 
     def _without_object(self, standing: Bytes, now: Bytes, usual: Bytes) -> Bytes:
         """An object brings edges that the road lacks; a gap, or a patch of changed light, brings none."""
         surround = cv2.dilate(standing, _NEIGHBOURS, iterations=2)
         count, labels = cv2.connectedComponents(surround)
-        within = np.flatnonzero(surround)
+        within = np.flatnonzero(surround.view(np.bool_))
         members = labels.ravel()[within]
 
         def inside(picture: Bytes) -> Floats:
@@ -73,4 +79,6 @@ class StandingPixels:
         empty = (
             gained < np.where(proven, 0.02, 0.25) * lost + np.where(proven, 0.05, 0.15) * area
         ) & ~amid_traffic
-        return as_bytes(empty[np.asarray(labels, np.int32)] & (standing > 0))
+        chosen = np.zeros_like(standing)
+        chosen.ravel()[within] = empty[members]
+        return chosen & standing

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import heapq
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -21,6 +23,7 @@ from vtrack.site.pictures import read_picture
 _USUAL_RATE_HZ = 25
 # Sound, or a long last frame, can make a whole file seem this much longer than its pictures.
 _SLACK_S = 1.0
+_REORDERED_FRAMES = 16
 
 
 class Shot(NamedTuple):
@@ -45,6 +48,7 @@ class Loss(NamedTuple):
 
 
 SizeCheck = Callable[[Path, tuple[int, int]], None]
+SlotOf = Callable[[float], int]
 
 
 class VideoFile:
@@ -81,18 +85,30 @@ class VideoFile:
         ticks = np.sort(np.array(stamps, float))
         return np.asarray((ticks - ticks[0]) * self._tick_s * self._stretch)
 
-    def shots(self, from_s: float, quick: bool, lose: Callable[[Loss], None]) -> Iterator[Shot]:
-        """From about `from_s`. If `quick`, frames that no other depends on are not even decoded."""
+    def shots(
+        self, from_s: float, quick: bool, lose: Callable[[Loss], None], slot_of: SlotOf | None = None
+    ) -> Iterator[Shot]:
+        """From about `from_s`. If `quick`, frames that no other depends on are not even decoded.
+
+        With `slot_of`, nor are those of them that are not the first in their slot; they develop to None.
+        """
         time_s, packets = -1 / self.rate_hz, 0
         with opened_video(self.path) as stream:
-            if self._origin is not None and quick and not self._by_decoding_time:
+            stamped = self._origin is not None and not self._by_decoding_time
+            if stamped and quick:
                 stream.codec_context.skip_frame = "NONREF"
+            sparing = (
+                _Sparing(slot_of) if slot_of and stamped and stream.codec_context.name == "h264" else None
+            )
             if self._origin is not None and from_s > 0:
                 stream.container.seek(
                     self._origin + int(from_s / self._stretch / self._tick_s), stream=stream
                 )
             for packet in _packets(stream):
                 packets += bool(packet is not None and packet.size)
+                if sparing and packet is not None:
+                    spare = not packet.is_discard and sparing.is_spare(self._stamp_s(packet))
+                    stream.codec_context.skip_frame = "NONREF" if spare else "DEFAULT"
                 try:
                     pictures = stream.codec_context.decode(packet)
                 except av.FFmpegError:
@@ -100,7 +116,10 @@ class VideoFile:
                 if pictures is None or any(picture.is_corrupt for picture in pictures):
                     lose(Loss(self.path, max(time_s, 0), max(time_s, 0) + 1 / self.rate_hz, 1, "is damaged"))
                 for picture in pictures or ():
-                    time_s = self._time_s(picture, time_s)
+                    # A missing or backward stamp follows its forerunner.
+                    stamp_s = self._stamp_s(picture)
+                    time_s = stamp_s if stamp_s > time_s else time_s + 1 / self.rate_hz
+                    yield from sparing.passed_over(time_s) if sparing else ()
                     yield Shot(time_s, partial(self._developed, picture))
         if packets != self._stated_count and (missing := self.missing_frames(time_s)):
             lose(Loss(self.path, time_s, self._stated_s, missing, "is cut off"))
@@ -115,18 +134,41 @@ class VideoFile:
         stamp: int | None = item.dts if self._by_decoding_time else item.pts
         return stamp if self._tick_s else None
 
-    def _time_s(self, picture: Any, previous_s: float) -> float:
-        """A missing or backward stamp follows its forerunner."""
-        stamp = self._stamp(picture)
-        if stamp is not None and self._origin is not None:
-            time_s = (stamp - self._origin) * self._tick_s * self._stretch
-            if time_s > previous_s:
-                return time_s
-        return previous_s + 1 / self.rate_hz
+    def _stamp_s(self, item: Any) -> float:
+        """NaN if it has no stamp."""
+        stamp = self._stamp(item)
+        if stamp is None or self._origin is None:
+            return math.nan
+        return (stamp - self._origin) * self._tick_s * self._stretch
 
     def _developed(self, picture: Any, time_s: float) -> Frame:
         self._check_size(self.path, shown_size(picture, self._turns))
         return to_frame(time_s, picture, self._turns)
+
+
+class _Sparing:
+    """Knows the packets whose slot has an earlier frame. H.264 stores that one before them."""
+
+    def __init__(self, slot_of: SlotOf) -> None:
+        self._slot_of = slot_of
+        self._recent: deque[tuple[int, float]] = deque(maxlen=_REORDERED_FRAMES)
+        self._spare_s: list[float] = []
+
+    def is_spare(self, time_s: float) -> bool:
+        if not time_s >= 0:
+            return False
+        slot = self._slot_of(time_s)
+        spare = any(other == slot and other_s < time_s for other, other_s in self._recent)
+        self._recent.append((slot, time_s))
+        if spare:
+            heapq.heappush(self._spare_s, time_s)
+        return spare
+
+    def passed_over(self, decoded_s: float) -> Iterator[Shot]:
+        """The spare frames before this one that the decoder has left out."""
+        while self._spare_s and self._spare_s[0] <= decoded_s:
+            if (time_s := heapq.heappop(self._spare_s)) < decoded_s:
+                yield Shot(time_s, lambda _: None)
 
 
 def _packets(stream: Any) -> Iterator[Any]:
@@ -153,7 +195,9 @@ class Stills:
     def missing_frames(self, last_s: float) -> int:
         return 0
 
-    def shots(self, from_s: float, quick: bool, lose: Callable[[Loss], None]) -> Iterator[Shot]:
+    def shots(
+        self, from_s: float, quick: bool, lose: Callable[[Loss], None], slot_of: SlotOf | None = None
+    ) -> Iterator[Shot]:
         for index in range(max(math.floor(from_s * self.rate_hz), 0), len(self._paths)):
             yield Shot(index / self.rate_hz, partial(self._developed, index, lose))
 

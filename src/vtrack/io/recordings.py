@@ -16,10 +16,10 @@ Reader: TypeAlias = "VideoReader | BagReader"
 _MOST_SKEW_S = 1.0
 
 
-def open_recordings(site: Site) -> list[Reader]:
-    """One for each camera. Raises an InputError for a live one."""
+def open_recordings(site: Site, step_s: float | None = None) -> list[Reader]:
+    """One for each camera. Raises an InputError for a live one. `step_s` is as in VideoReader."""
     bags = _bag_readers(site)
-    return [bags.get(camera.name) or VideoReader(camera) for camera in site.cameras]
+    return [bags.get(camera.name) or VideoReader(camera, step_s) for camera in site.cameras]
 
 
 def recordings_by_name(site: Site) -> dict[str, Reader]:

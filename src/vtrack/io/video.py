@@ -13,6 +13,7 @@ from typing import Any
 import av
 import numpy as np
 
+from vtrack.blobs.pace import slot
 from vtrack.errors import InputError
 from vtrack.exchange import Frame
 from vtrack.io.clips import Loss, Shot, Stills, VideoFile
@@ -30,15 +31,16 @@ class VideoReader:
 
     `first_s` and `last_s` are the survey times of its ends; `last_s` is as the files' headers have it.
     After a pass of `frames`, `losses` tells in survey time what could not be read.
+    `step_s` promises that only the first frame of each step is ever `wanted`, which saves decoding.
     """
 
-    def __init__(self, site_camera: SiteCamera) -> None:
+    def __init__(self, site_camera: SiteCamera, step_s: float | None = None) -> None:
         if site_camera.video is None:
             raise InputError(
                 f"camera '{site_camera.name}' has no video file. "
                 "Give it 'video' or 'bag' in the site file, or use 'vtrack live'."
             )
-        self._site_camera = site_camera
+        self._site_camera, self._step_s = site_camera, step_s
         self.frames_read = 0
         self.losses: list[Loss] = []
         footage = site_camera.footage
@@ -66,7 +68,8 @@ class VideoReader:
     ) -> Iterator[Frame]:
         """In order, from `from_s` or sooner. A frame whose time is not `wanted` costs only its decoding."""
         self.frames_read, self.losses = 0, []
-        for time_s, develop in self._shots(self._seek_target_s(from_s), False, self._note):
+        step_s = self._step_s if wanted else None
+        for time_s, develop in self._shots(self._seek_target_s(from_s), False, self._note, step_s):
             self.frames_read += 1
             if (wanted is None or wanted(time_s)) and (frame := develop(time_s)) is not None:
                 yield frame
@@ -160,17 +163,25 @@ class VideoReader:
         return float(self._survey_s[nearer])
 
     def _shots(
-        self, from_s: float, quick: bool, note: Callable[[float, Loss], None] = lambda start_s, loss: None
+        self,
+        from_s: float,
+        quick: bool,
+        note: Callable[[float, Loss], None] = lambda start_s, loss: None,
+        step_s: float | None = None,
     ) -> Generator[Shot, None, None]:
         """In survey time. Where two files overlap, the earlier one counts."""
         own_s = float(np.interp(from_s, self._survey_s, self._own_s))
         latest_s = -np.inf
         for clip, start_s in zip(self._clips, self._starts_s, strict=True):
             if start_s + clip.duration_s > own_s or clip is self._clips[-1]:
-                for shot in clip.shots(own_s - start_s, quick, partial(note, start_s)):
+                slot_of = partial(self._slot, start_s, step_s) if step_s else None
+                for shot in clip.shots(own_s - start_s, quick, partial(note, start_s), slot_of):
                     if (time_s := self._survey_time_s(start_s + shot.time_s)) > latest_s:
                         latest_s = time_s
                         yield Shot(time_s, shot.develop)
+
+    def _slot(self, start_s: float, step_s: float, own_s: float) -> int:
+        return slot(self._survey_time_s(start_s + own_s), step_s)
 
     def _note(self, start_s: float, loss: Loss) -> None:
         first_s, last_s = (self._survey_time_s(start_s + own_s) for own_s in (loss.first_s, loss.last_s))

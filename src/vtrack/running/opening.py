@@ -26,7 +26,7 @@ class Run:
         # Every input is checked before an earlier result is removed.
         self.order = order
         self.setup = load_setup(load_site(order.site, Sources(order.bag)), order.parameters)
-        self.readers = open_recordings(self.setup.site)
+        self.readers = open_recordings(self.setup.site, self.setup.parameters.step_s)
         self.first_s = min(reader.first_s for reader in self.readers)
         self.last_s = max(reader.last_s for reader in self.readers)
         self.setting = setting_of(self.setup.site, self.setup.parameters)
