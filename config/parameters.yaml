@@ -29,7 +29,7 @@ look_ahead_s: 90.0
 # How long a vehicle may stand before it becomes part of the background. (1 to 86400 s)
 max_wait_s: 600.0
 
-# Poses sampled for each vehicle at each step. (8 to 10000)
+# Poses sampled for a vehicle in a step; a third if it is certain. (8 to 10000)
 particles: 96
 
 # Hold the picture of a swaying camera still.

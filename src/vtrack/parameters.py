@@ -49,7 +49,9 @@ class Parameters:
     max_wait_s: float = _declare(
         600.0, "s", "How long a vehicle may stand before it becomes part of the background.", (1, 86400)
     )
-    particles: int = _declare(96, "", "Poses sampled for each vehicle at each step.", (8, 10000))
+    particles: int = _declare(
+        96, "", "Poses sampled for a vehicle in a step; a third if it is certain.", (8, 10000)
+    )
     stabilise: bool = _declare(True, "", "Hold the picture of a swaying camera still.")
     learn_occluders: bool = _declare(True, "", "Learn which pixels show poles and signs before the road.")
     use_flow: bool = _declare(True, "", "Measure speed and heading from the motion of points on a vehicle.")

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from vtrack.arrays import Floats
+from vtrack.arrays import Floats, compiled
+from vtrack.evidence.gaussians import add_applied, condition, multiply, solve
 from vtrack.exchange import LENGTH, STATE_SIZE
 from vtrack.geometry.motion import transitions
 
 _LOOSE_SD = np.array([5.0, 5.0, 0.5, 5.0, 0.04, 0.1])
-_IDENTITY = np.eye(STATE_SIZE)
 
 
 def smoothed(
@@ -17,24 +17,52 @@ def smoothed(
 
     `information` and `pull` are each step's likelihood, expanded at `paths`. The sizes are the priors.
     """
-    count, shapes = paths.shape[:2]
-    moved = transitions(paths[:-1].reshape(-1, STATE_SIZE), np.diff(times_s).repeat(shapes))
-    ahead, slopes, noises = (values.reshape(count - 1, shapes, *values.shape[1:]) for values in moved)
-    turned, gaps = slopes.transpose(0, 1, 3, 2), (ahead - paths[1:])[..., None]
+    # The steps of all shapes are in one list, in which a step's forerunner is `shapes` places before it.
+    flat, shapes = paths.reshape(-1, STATE_SIZE), paths.shape[1]
+    ahead, slopes, wide = transitions(flat[:-shapes], np.diff(times_s).repeat(shapes))
     # Means are kept as offsets from `paths`.
-    before, after = np.zeros((2, count, shapes, STATE_SIZE, 1))
-    wide, narrow = np.zeros((2, count, shapes, STATE_SIZE, STATE_SIZE))
-    before[0, :, LENGTH:, 0] = sizes_m - paths[0, :, LENGTH:]
-    wide[0] = np.hstack([np.tile(_LOOSE_SD, (shapes, 1)), sizes_sd_m])[..., None] ** 2 * _IDENTITY
-    for k in range(count):
-        if k:
-            before[k] = gaps[k - 1] + slopes[k - 1] @ after[k - 1]
-            wide[k] = slopes[k - 1] @ narrow[k - 1] @ turned[k - 1] + noises[k - 1]
-        posterior = np.linalg.solve(_IDENTITY + wide[k] @ information[k], wide[k])
-        narrow[k] = (posterior + posterior.transpose(0, 2, 1)) / 2
-        after[k] = before[k] + narrow[k] @ (pull[k, ..., None] - information[k] @ before[k])
-    gains = np.linalg.solve(wide[1:], slopes @ narrow[:-1]).transpose(0, 1, 3, 2)
-    for k in range(count - 2, -1, -1):
-        after[k] += gains[k] @ (after[k + 1] - before[k + 1])
-        narrow[k] += gains[k] @ (narrow[k + 1] - wide[k + 1]) @ gains[k].transpose(0, 2, 1)
-    return paths + after[..., 0], narrow
+    before = np.vstack(
+        [np.hstack([np.zeros((shapes, LENGTH)), sizes_m - paths[0, :, LENGTH:]]), ahead - flat[shapes:]]
+    )
+    first = np.hstack([np.tile(_LOOSE_SD, (shapes, 1)), sizes_sd_m])[..., None] ** 2 * np.eye(STATE_SIZE)
+    wide, turned = np.concatenate([first, wide]), slopes.transpose(0, 2, 1).copy()
+    after, narrow = _smooth(
+        before, wide, slopes, turned, information.reshape(wide.shape), pull.reshape(flat.shape).copy()
+    )
+    return paths + after.reshape(paths.shape), narrow.reshape(information.shape)
+
+
+@compiled
+def _smooth(
+    before: Floats, wide: Floats, slopes: Floats, turned: Floats, information: Floats, pull: Floats
+) -> tuple[Floats, Floats]:
+    """`before` and `wide` come with only what each transition adds, and become the predictions."""
+    shapes, after, narrow = len(wide) - len(slopes), np.empty_like(before), np.empty_like(wide)
+    carried, gain, work = np.empty_like(slopes), np.empty_like(wide[0]), np.empty_like(wide[0])
+    for k in range(len(wide)):
+        last = k - shapes
+        if last >= 0:
+            add_applied(slopes[last], after[last], 1.0, before[k])
+            multiply(slopes[last], narrow[last], carried[last])
+            multiply(carried[last], turned[last], work)
+            for cell in range(STATE_SIZE**2):
+                wide[k].flat[cell] += work.flat[cell]
+        condition(wide[k], information[k], narrow[k])
+        add_applied(information[k], before[k], -1.0, pull[k])
+        for row in range(STATE_SIZE):
+            after[k, row] = before[k, row]
+        add_applied(narrow[k], pull[k], 1.0, after[k])
+    for k in range(len(slopes) - 1, -1, -1):
+        later, transposed = k + shapes, carried[k]
+        solve(wide[later].copy(), transposed)
+        for row in range(STATE_SIZE):
+            for column in range(STATE_SIZE):
+                gain[row, column] = transposed[column, row]
+                wide[later, row, column] = narrow[later, row, column] - wide[later, row, column]
+        add_applied(gain, after[later], 1.0, after[k])
+        add_applied(gain, before[later], -1.0, after[k])
+        multiply(gain, wide[later], work)
+        multiply(work, transposed, gain)
+        for cell in range(STATE_SIZE**2):
+            narrow[k].flat[cell] += gain.flat[cell]
+    return after, narrow

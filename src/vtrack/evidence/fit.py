@@ -5,19 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from vtrack.arrays import Floats, Integers
+from vtrack.evidence.gaussians import corrected
 from vtrack.evidence.sight import Sight, Terms
-from vtrack.exchange import SPEED, STATE_SIZE
+from vtrack.exchange import SPEED
 
-_IDENTITY = np.eye(STATE_SIZE)
 _FINEST_BLUR_M = 0.04
-
-
-def corrected(means: Floats, covariances: Floats, at: Floats, terms: Terms) -> tuple[Floats, Floats]:
-    """The posterior of Gaussians and a likelihood that was expanded `at` some states."""
-    posterior = np.linalg.solve(_IDENTITY + covariances @ terms.information, covariances)
-    posterior = (posterior + posterior.transpose(0, 2, 1)) / 2
-    pull = terms.pull[..., None] + terms.information @ (at - means)[..., None]
-    return means + (posterior @ pull)[..., 0], posterior
 
 
 def fit_flow(
@@ -29,7 +21,7 @@ def fit_flow(
     for doubt in (2 * doubt_mps, doubt_mps / 2) if doubt_mps > 1 else (doubt_mps,):
         terms = Terms.none(len(means))
         tallies = sight.add_flow(shapes, states, doubt, terms)
-        states, posterior = corrected(means, covariances, states, terms)
+        states, posterior = corrected(means, covariances, states, *terms)
     return states, posterior, tallies
 
 
@@ -48,7 +40,7 @@ def fit_outline(
         terms = Terms.none(len(means))
         sight.add_outline(shapes, states, blur_m, trust, terms)
         sight.add_spacing(shapes, states, terms)
-        states, posterior = corrected(means, covariances, states, terms)
+        states, posterior = corrected(means, covariances, states, *terms)
     return states, posterior
 
 

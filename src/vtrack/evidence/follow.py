@@ -8,6 +8,7 @@ import numpy as np
 from vtrack.arrays import Floats, Integers, compiled
 from vtrack.evidence import fit
 from vtrack.evidence.flow import AGREEING, ON_SHAPE
+from vtrack.evidence.gaussians import corrected
 from vtrack.evidence.sight import Quality, Scene, Sight, Terms
 from vtrack.evidence.view import Traffic
 from vtrack.exchange import HEADING, HEIGHT, LENGTH, SPEED, STATE_SIZE, WIDTH, X, Y
@@ -18,6 +19,7 @@ _FRESH_VIEW_M = 0.35  # after this much travel, a picture's errors are new ones
 _STANDING_NOVELTY = 0.1
 _AREA_SHARPNESS = 3.0  # per m²: the exponent of a particle's weight
 _SHOWN_PARTICLES = 16
+_CERTAIN_M, _FEWER_IF_CERTAIN = 0.15, 3
 
 
 class Followed(NamedTuple):
@@ -82,15 +84,17 @@ def follow(
         terms = Terms.none(len(shapes))
         sight.add_following(means, abs(elapsed_s), terms)
         sight.add_spacing(shapes, means, terms)
-        means, covariances = fit.corrected(means, covariances, means, terms)
+        means, covariances = corrected(means, covariances, means, *terms)
         nothing = np.zeros(len(shapes))
         unseen = sight.quality(np.zeros(4))
         return Followed(
             means, covariances, nothing, unseen, False, np.empty((0, 4)), sight.ratios, sight.fills
         )
     means, covariances, flow = fit.fit_flow(sight, shapes, means, covariances)
-    start, particles = _sampled(sight, shapes, means, covariances, scene.parameters.particles, rng)
-    blurs_m = fit.sharpening(0.7 * position_doubt_m(covariances[0]) + 0.01 * max(means[0, LENGTH] - 6, 0))
+    doubt_m = position_doubt_m(covariances[0])
+    count = scene.parameters.particles // (_FEWER_IF_CERTAIN if doubt_m < _CERTAIN_M else 1)
+    start, particles = _sampled(sight, shapes, means, covariances, count, rng)
+    blurs_m = fit.sharpening(0.7 * doubt_m + 0.01 * max(means[0, LENGTH] - 6, 0))
     trust = novelty(means[0, SPEED], elapsed_s)
     states, covariances = fit.fit_outline(sight, shapes, means, covariances, start, blurs_m, trust)
     sight.weigh(shapes[0], states[0])

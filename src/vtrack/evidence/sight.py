@@ -97,6 +97,7 @@ class Sight:
 
     def _use(self, weights: Floats) -> None:
         self._weights = weights
+        self._strength = max(sum(weights.tolist()), *self._sharpness.tolist())
         self._used = [
             (index, float(weight)) for index, weight in enumerate(weights) if weight > _LEAST_WEIGHT
         ]
@@ -165,7 +166,7 @@ class Sight:
         return add_spacing_terms(self._solids, shapes, states, self._others, *terms)
 
     def add_following(self, states: Floats, duration_s: float, terms: Terms) -> None:
-        if (hidden := 1 - self.ratios.max() / _HIDDEN_RATIO) > 0:
+        if (hidden := 1 - max(self.ratios.tolist()) / _HIDDEN_RATIO) > 0:
             add_following_terms(states, self._others, hidden * duration_s, *terms)
 
     def merits(self, shapes: Integers, states: Floats) -> tuple[Floats, Floats]:
@@ -198,4 +199,4 @@ class Sight:
     def supported(self, tally: Floats) -> float:
         """Quality.supported alone."""
         share = tally[outline.SUPPORTED] / (tally[outline.WHOLE] + 1e-9)
-        return float(share * max(self._weights.sum(), self._sharpness.max()))
+        return float(share * self._strength)

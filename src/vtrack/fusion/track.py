@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vtrack.arrays import Floats, Integers
-from vtrack.evidence.follow import Followed, novelty, predicted
+from vtrack.evidence.follow import Followed, novelty, position_doubt_m, predicted
 from vtrack.evidence.sight import Quality
 from vtrack.evidence.view import Traffic
 from vtrack.evidence.vigil import Vigil
@@ -29,6 +29,12 @@ _TRIAL_M = 1.0
 _LONGEST_TRIAL_S = 3.0
 _LAPSE_S = 0.15  # a track on trial ends if it is lost or unseen for longer
 
+# The longest that a track goes without a look.
+_SETTLING_S = 1.0
+_STANDING_MPS, _STANDING_REST_S = 0.3, 0.45
+_CERTAIN_SUPPORT, _CERTAIN_M = 0.7, 0.16
+_REST_S, _REST_M = 0.35, 2.2
+
 
 @dataclass(eq=False)
 class Track:
@@ -47,6 +53,7 @@ class Track:
     merger_votes: int = 0
     merit: float = 0.0
     record: float = 0.0  # how much clean outline it has shown, in whole outlines
+    unlooked_s: float = 0.0  # since it was last corrected
     _travel_m: float = 0.0
     _vigil: Vigil = field(default_factory=Vigil)
     _seen: Followed | None = field(default=None, repr=False)
@@ -80,6 +87,21 @@ class Track:
             return max(self._vigil.lost_s, self._vigil.unseen_s) > _LAPSE_S or self.age_s > _LONGEST_TRIAL_S
         return self._vigil.gave_up(self.state[SPEED], self.covariances[0])
 
+    def may_rest(self, step_s: float) -> bool:
+        """Whether it is so certain that it can wait for the next step's pictures."""
+        waiting_s, speed_mps = self.unlooked_s + step_s, abs(self.state[SPEED])
+        if self._seen is None or self.age_s < _SETTLING_S or not self.confirmed or self._vigil.lost_s:
+            return False
+        if position_doubt_m(self.covariances[0]) > _CERTAIN_M:
+            return False
+        if speed_mps < _STANDING_MPS:
+            return waiting_s < _STANDING_REST_S
+        return (
+            self.quality.support > _CERTAIN_SUPPORT
+            and waiting_s < _REST_S
+            and waiting_s * speed_mps < _REST_M
+        )
+
     def predict(self, elapsed_s: float) -> None:
         self.states, self.covariances = predicted(self.states, self.covariances, elapsed_s)
         distance_m = self.state[SPEED] * elapsed_s
@@ -88,10 +110,12 @@ class Track:
         sizes = np.arange(LENGTH, STATE_SIZE)
         self.covariances[:, sizes, sizes] += loosened
         self.age_s += elapsed_s
+        self.unlooked_s += elapsed_s
         self.challenge_in_s -= elapsed_s
         self._travel_m += distance_m
 
-    def correct(self, seen: Followed, elapsed_s: float) -> None:
+    def correct(self, seen: Followed) -> None:
+        elapsed_s, self.unlooked_s = self.unlooked_s, 0.0
         self.states, self.covariances, self._seen = seen.states, seen.covariances, seen
         self.quality, self.merit = seen.quality, float(seen.merits[0])
         quality, fresh = seen.quality, novelty(self.state[SPEED], elapsed_s)
@@ -114,8 +138,8 @@ class Track:
         self._rank()
 
     def hypotheses(self, cameras: int) -> Hypotheses:
-        odds = np.exp(self.log_odds - self.log_odds.max())
-        seen = self._seen
+        log_odds, seen = self.log_odds, self._seen
+        odds = np.exp(log_odds - log_odds.max())
         return Hypotheses(
             self.vehicle_id,
             bool(self.confirmed),

@@ -37,6 +37,7 @@ class Fusion:
         self._checks = {name: SceneCheck(self._domain, catalogue.solids) for name in self._cameras}
         self._tracks: list[Track] = []
         self._ids = itertools.count(first_id)
+        self._last_cameras: list[str] = []
         self._time_s: float | None = None
 
     def step(self, blobs: Sequence[Blobs]) -> FusedStep:
@@ -46,7 +47,7 @@ class Fusion:
         self._time_s = time_s
         pictures = [Picture.of(b, self._cameras[b.camera]) for b in blobs]
         scene = Scene(pictures, self._catalogue.solids, self._parameters, self._shadows.exact)
-        self._follow(scene, elapsed_s)
+        self._follow(scene, elapsed_s, [b.camera for b in blobs])
         self._challenge(scene, time_s)
         self._retire()
         for found in self._births.find(scene, self._traffic(self._tracks), elapsed_s):
@@ -78,18 +79,20 @@ class Fusion:
         """A track on trial takes nothing from a confirmed one."""
         return [t for t in self._tracks if t is not track and (t.confirmed or not track.confirmed)]
 
-    def _follow(self, scene: Scene, elapsed_s: float) -> None:
+    def _follow(self, scene: Scene, elapsed_s: float, cameras: list[str]) -> None:
+        # A track that rests keeps its weights, which are by camera.
+        same_cameras, self._last_cameras = cameras == self._last_cameras, cameras
         for track in self._tracks:
             track.predict(elapsed_s)
         for track in sorted(self._tracks, key=lambda track: -track.quality.visible):
-            others = self._traffic(self._others(track))
-            seen = follow(scene, others, track.shapes, track.states, track.covariances, elapsed_s, self._rng)
-            track.correct(seen, elapsed_s)
+            if not (same_cameras and track.may_rest(elapsed_s)):
+                others, gaussians = self._traffic(self._others(track)), (track.states, track.covariances)
+                track.correct(follow(scene, others, track.shapes, *gaussians, track.unlooked_s, self._rng))
 
     def _challenge(self, scene: Scene, time_s: float) -> None:
         rivals = Rivals(scene, time_s, self._shadows.offset, self._rng)
         for track in list(self._tracks):
-            if track.challenge_in_s <= 0 and track in self._tracks:
+            if track.challenge_in_s <= 0 and not track.unlooked_s and track in self._tracks:
                 parts = rivals.challenge(track, [other for other in self._tracks if other is not track])
                 track.confirmed |= any(part.confirmed for part in parts)
                 self._tracks = [other for other in self._tracks if other not in parts]

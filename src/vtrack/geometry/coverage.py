@@ -1,5 +1,7 @@
 """What part of the road a camera sees, and how well."""
 
+import math
+
 import numpy as np
 
 from vtrack.arrays import Floats
@@ -11,6 +13,8 @@ _USABLE_PX = 12.5
 _AT_DIAGONAL_PX = 400
 _GROWTH = 0.35
 _CAR_M = np.array([3.0, 3.0, 1.5])
+_NUDGE = 0.01
+_NUDGED_MIDDLES_M = (np.eye(4, 3, -1) * _NUDGE * _CAR_M + (0, 0, _CAR_M[2] / 2))[:, None]
 
 
 def car_size(camera: Camera, points_m: Floats) -> Floats:
@@ -18,12 +22,11 @@ def car_size(camera: Camera, points_m: Floats) -> Floats:
 
     Zero where its middle is outside the picture.
     """
-    middles = np.column_stack([points_m, np.full(len(points_m), _CAR_M[2] / 2)])
-    pixels = camera.project(middles)
-    sides = [(camera.project(middles + 0.01 * side) - pixels) / 0.01 for side in np.diag(_CAR_M)]
-    area = np.zeros(len(middles))
-    for first, second in ((0, 1), (0, 2), (1, 2)):
-        area += (sides[first][:, 0] * sides[second][:, 1] - sides[first][:, 1] * sides[second][:, 0]) ** 2
-    seen = ((pixels >= 0) & (pixels < (camera.width, camera.height))).all(axis=1)
-    usable_px = _USABLE_PX * (np.hypot(camera.width, camera.height) / _AT_DIAGONAL_PX) ** _GROWTH
-    return np.asarray(np.where(seen, np.nan_to_num(area**0.25), 0.0) / usable_px)
+    places_m = np.zeros((4, len(points_m), 3))
+    places_m[..., :2] = points_m
+    pixels = camera.project(places_m + _NUDGED_MIDDLES_M).reshape(4, -1, 2)
+    sides = (pixels[1:] - pixels[0]) @ np.array([1, 1j]) / _NUDGE
+    area = ((sides.conj() * sides[[1, 2, 0]]).imag ** 2).sum(axis=0)
+    seen = ((pixels[0] >= 0) & (pixels[0] < (camera.width, camera.height))).all(axis=1) & (area >= 0)
+    usable_px = _USABLE_PX * (math.hypot(camera.width, camera.height) / _AT_DIAGONAL_PX) ** _GROWTH
+    return np.asarray(np.where(seen, area**0.25, 0.0) / usable_px)

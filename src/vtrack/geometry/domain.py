@@ -32,7 +32,8 @@ class Domain:
         """Whether a track may begin."""
         if self._region_m is None:
             return self.sizes(points_m) >= 1
-        return (self._outside_m(points_m) <= _BIRTH_MARGIN_M) & (self.sizes(points_m) >= 0.7)
+        near = self._outside_m(points_m) <= _BIRTH_MARGIN_M
+        return near & (self.sizes(points_m) >= 0.7) if near.any() else near
 
     def keeps(self, points_m: Floats) -> Flags:
         """Whether a track may go on."""

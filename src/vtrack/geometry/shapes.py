@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from vtrack.arrays import Flags, Floats, Integers, inlined
+from vtrack.arrays import Flags, Floats, Integers, compiled, inlined
 from vtrack.exchange import BEND, DETECTED_KINDS, HEADING, HEIGHT, LENGTH, SPEED, WIDTH, X, Y
 
 MAX_PARTS = 4
@@ -63,18 +63,13 @@ class Catalogue:
         return np.array([shape.size_sd_m for shape in self.shapes], float)
 
     @cached_property
-    def _log_shares(self) -> Floats:
-        return np.log([shape.share for shape in self.shapes])
-
-    @cached_property
-    def _top_speeds_mps(self) -> Floats:
-        return np.array([shape.top_speed_mps for shape in self.shapes], float)
+    def _priors(self) -> Floats:
+        own = [(*s.size_m, *s.size_sd_m, math.log(s.share), s.top_speed_mps) for s in self.shapes]
+        return np.array(own, float)
 
     def log_priors(self, shapes: Integers, states: Floats) -> Floats:
         """How usual each shape is with the size and speed of its state."""
-        oddness = (((states[:, LENGTH:] - self.sizes_m[shapes]) / self.sizes_sd_m[shapes]) ** 2).sum(axis=1)
-        haste = np.maximum(abs(states[:, SPEED]) / self._top_speeds_mps[shapes] - 1, 0)
-        return np.asarray(self._log_shares[shapes] - oddness / 2 - 20 * haste)
+        return _log_priors(np.asarray(shapes, np.int64), np.ascontiguousarray(states), self._priors)
 
     def index(self, name: str) -> int:
         return [shape.name for shape in self.shapes].index(name)
@@ -107,6 +102,18 @@ class Catalogue:
 
 _BOX_SIDE = np.array([(x, z, 1.0) for x in (-0.5, 0.5) for z in (0, 1)])
 BOX = Catalogue((Shape("box", "", 1.0, np.ones(3), np.ones(3), (_BOX_SIDE,)),))
+
+
+@compiled
+def _log_priors(shapes: Integers, states: Floats, priors: Floats) -> Floats:
+    """A row of `priors` is the size, its deviations, the log share and the top speed."""
+    result = np.empty(len(states))
+    for k in range(len(states)):
+        prior = priors[shapes[k]]
+        result[k] = prior[6] - 20 * max(abs(states[k, SPEED]) / prior[7] - 1, 0.0)
+        for side in range(3):
+            result[k] -= ((states[k, LENGTH + side] - prior[side]) / prior[3 + side]) ** 2 / 2
+    return result
 
 
 def _detected_as(vehicle_class: str) -> list[bool]:
