@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from vtrack.evaluation import report
     from vtrack.evaluation.counts import count_figures
+    from vtrack.evaluation.scoring import survey_site_file
     from vtrack.evaluation.strips import write_strips
     from vtrack.evaluation.trajectories import compare
     from vtrack.evaluation.truth import TRUE_COUNTS, TRUE_TRAJECTORIES, read_counts, read_truth
@@ -36,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
 
     if args.worst < 0:
         raise InputError(f"--worst: {args.worst} is negative. Give 0 or more.")
-    site_file = args.survey if args.survey.is_file() else args.survey / "site.yaml"
+    site_file = survey_site_file(args.survey)
     survey, site, result = site_file.parent, load_site(site_file), read_result(args.result)
 
     if not (survey / TRUE_TRAJECTORIES).exists():

@@ -11,6 +11,7 @@ from vtrack import __version__
 from vtrack.cli import (
     calibrate,
     check,
+    compare,
     demo,
     evaluate,
     export,
@@ -39,6 +40,7 @@ _COMMANDS = {
     "train": (train, "fit a method's classifiers to labelled pictures or to a finished result"),
     "demo": (demo, "render the built-in roundabout and track it"),
     "evaluate": (evaluate, "score a result against a survey's truth files"),
+    "compare": (compare, "run every method that suits a survey, and print their accuracy and time"),
 }
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM")
 

@@ -1,6 +1,7 @@
 """Options that several subcommands share."""
 
 import argparse
+from collections.abc import Collection
 from pathlib import Path
 
 from vtrack.parameters import Parameters
@@ -20,13 +21,15 @@ def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def add_parameter_arguments(parser: argparse.ArgumentParser) -> None:
+def add_parameter_arguments(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
     """`--parameters FILE`, and a flag for each field of Parameters."""
     group = parser.add_argument_group("parameters")
     group.add_argument(
         "--parameters", type=Path, metavar="FILE", help="YAML file of values; flags override it"
     )
     for name, declared in DECLARED.items():
+        if name in without:
+            continue
         kind, unit = kind_of(declared), declared.metadata["unit"]
         default = "" if declared.default == "" else f" Default: {str(declared.default).lower()}."
         meaning = (declared.metadata["meaning"] + default).replace("%", "%%")
@@ -44,6 +47,6 @@ def parameters_from(args: argparse.Namespace) -> Parameters:
     """The defaults, then the file, then the flags."""
     parameters = load_parameters(args.parameters) if args.parameters else Parameters()
     for name in DECLARED:
-        if getattr(args, name) is not None:
+        if getattr(args, name, None) is not None:
             parameters = with_values(parameters, {name: getattr(args, name)}, flag_of(name))
     return parameters

@@ -15,12 +15,12 @@ _LEAST_NOTED_OVERLAP = 0.1
 
 
 def figures_text(figures: Figures) -> str:
-    return _table([name, "-" if value is None else f"{value:g}"] for name, value in figures.items())
+    return table_text([name, "-" if value is None else f"{value:g}"] for name, value in figures.items())
 
 
 def counts_text(truth: Sequence[TrueCount], result: Sequence[Transit]) -> str:
     rows = [[c.gate.name, str(len(passing(c.gate, result))), f"{c.at_least} to {c.at_most}"] for c in truth]
-    return _table([["gate", "counted", "accepted"], *rows])
+    return table_text([["gate", "counted", "accepted"], *rows])
 
 
 def cases_text(comparison: Comparison, most: int) -> str:
@@ -51,7 +51,7 @@ def cases_text(comparison: Comparison, most: int) -> str:
         ),
     )
     tables = ((title, [heading, *rows]) for title, heading, rows in sections)
-    return "\n\n".join(f"{title}:\n{_table(rows)}" for title, rows in tables if len(rows) > 1)
+    return "\n\n".join(f"{title}:\n{table_text(rows)}" for title, rows in tables if len(rows) > 1)
 
 
 def _span(times_s: Floats) -> str:
@@ -82,7 +82,7 @@ def _case_row(case: Case) -> list[str]:
     return [*identity, _span(case.times_s), f"{x_m:.1f}, {y_m:.1f}", ", ".join(overlaps)]
 
 
-def _table(rows: Iterable[Sequence[str]]) -> str:
+def table_text(rows: Iterable[Sequence[str]]) -> str:
     cells = list(rows)
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join(("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in cells)

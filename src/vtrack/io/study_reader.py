@@ -97,7 +97,9 @@ def _read_record(path: Path) -> tuple[Site, dict[str, list[tuple[float, float]]]
 
 
 def _site(stored: dict[str, Any]) -> Site:
-    origin = stored["origin"]
+    on_vehicle = stored.get("mount") == "vehicle"
+    # A frame that moves with a car has no place on the map.
+    origin = None if on_vehicle else stored["origin"]
     return Site(
         name=str(stored["name"]),
         cameras=tuple(SiteCamera(str(own["name"]), _camera(own)) for own in stored.get("cameras", ())),
@@ -105,6 +107,7 @@ def _site(stored: dict[str, Any]) -> Site:
         gates=tuple(Gate(str(g["name"]), np.array(g["line"], float).reshape(2, 2)) for g in stored["gates"]),
         start_time=datetime.fromisoformat(stored["start_time"]) if stored["start_time"] else None,
         origin_deg=(float(origin["latitude"]), float(origin["longitude"])) if origin else None,
+        on_vehicle=on_vehicle,
     )
 
 
@@ -130,7 +133,7 @@ def _revised(site: Site, path: Path) -> Site:
         gates=draft.gates,
         region_m=site.region_m if draft.region_m is None else draft.region_m,
         start_time=draft.start_time or site.start_time,
-        origin_deg=draft.origin_deg or site.origin_deg,
+        origin_deg=None if site.on_vehicle else draft.origin_deg or site.origin_deg,
     )
 
 

@@ -1,6 +1,6 @@
 """All the measures of one survey."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ class Survey:
     journeys: tuple[Journey, ...]
     gates: tuple[str, ...]
     ring: Ring | None
-    layout: str  # roundabout, road or junction
+    layout: str  # roundabout, road, junction or onboard
     peak_hour: counts.PeakHour | None
     movements: pd.DataFrame
     intervals: pd.DataFrame
@@ -64,12 +64,14 @@ def measure(study: Study, settings: Settings) -> Survey:
     gates = counts.gate_names(study, vehicles)
     peak_hour = counts.peak_hour(vehicles, study, clock)
 
-    ring = find_ring(driven)
-    axis = None if ring else find_axis(driven)
+    # From a moving car, tracks show neither the road's layout nor the speeds that conflicts rest on.
+    onboard = study.site.on_vehicle
+    ring = None if onboard else find_ring(driven)
+    axis = None if ring or onboard else find_axis(driven)
     if ring:
         approaches = ring_approaches(driven, ring, study.site.gates)
     else:
-        approaches = [] if axis else junction_approaches(driven)
+        approaches = [] if axis or onboard else junction_approaches(driven)
     entries = watch_entries(driven, approaches, ring, study, settings) if ring else []
     detected = detections(driven, study.site.gates, axis)
     return Survey(
@@ -79,7 +81,7 @@ def measure(study: Study, settings: Settings) -> Survey:
         journeys=journeys,
         gates=tuple(gates),
         ring=ring,
-        layout="roundabout" if ring else "road" if axis else "junction",
+        layout="onboard" if onboard else "roundabout" if ring else "road" if axis else "junction",
         peak_hour=peak_hour,
         movements=counts.movement_table(vehicles, gates, edges_s, clock),
         intervals=counts.interval_table(vehicles, study, edges_s, clock),
@@ -89,7 +91,7 @@ def measure(study: Study, settings: Settings) -> Survey:
         queues=queue_table(approaches, study, gates),
         gaps=gap_table(entries),
         capacity=capacity_table(entries, study.duration_s),
-        conflicts=conflict_table(study, settings),
+        conflicts=conflict_table(replace(study, transits=()) if onboard else study, settings),
         lanes=lane_table(detected, study, np.array(study.span_s), clock).drop(columns="interval_start"),
         lane_intervals=lane_table(detected, study, edges_s, clock),
     )

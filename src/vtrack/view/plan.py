@@ -43,7 +43,7 @@ def write_plan(
 ) -> None:
     """`samples`, frames by camera name, give the road under the tracks. It is stored beside the plan."""
     road = None
-    if samples and any(samples.values()):
+    if samples and any(samples.values()) and not site.on_vehicle:
         bounds_m = _bounds_m(site, [transit for transit in transits if len(transit.times_s)])
         road = Road.of(ground_picture(site, samples, bounds_m, _GROUND_SIDE_PX), bounds_m)
         write_road(path.parent, road)
@@ -158,7 +158,11 @@ def _draw_captions(axes: Axes, site: Site, transits: Sequence[Transit]) -> None:
     if transits:
         first_s, last_s = min(t.times_s[0] for t in transits), max(t.times_s[-1] for t in transits)
         facts = f"{len(transits):,} tracks in {last_s - first_s:,.0f} s"
-    facts += "  ·  axes in metres" + (", north up" if site.origin_deg else "")
+    facts += "  ·  axes in metres" + (
+        " from the car, which drives to the right"
+        if site.on_vehicle
+        else ", north up" * bool(site.origin_deg)
+    )
     axes.annotate(facts, (0, 1), (0, 9), "axes fraction", "offset points", color=_FAINT, fontsize=10)
     counts = Counter(transit.body.vehicle_class for transit in transits).most_common()
     keys = [Line2D([], [], color=_colour(name), lw=3, label=f"{count:,} {name}") for name, count in counts]

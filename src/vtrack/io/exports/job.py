@@ -37,6 +37,10 @@ class Job:
 
     def degrees(self, places_m: Floats) -> Floats:
         """Longitude and latitude (n, 2) of site points."""
+        if self.study.site.on_vehicle:
+            raise InputError(
+                f"{self.result}: is relative to a car, so it is not on the map. Choose another format."
+            )
         if self.study.site.origin_deg is None:
             raise InputError(
                 f"{self.result}: its site has no 'origin', so it is not on the map. "

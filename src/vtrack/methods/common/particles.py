@@ -1,4 +1,4 @@
-"""What the particle filters of the Milan papers share: their start, resampling and the pass over the looks."""
+"""What the particle filters of the Milan papers share: their start, resampling and the backward pass."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence

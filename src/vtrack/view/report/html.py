@@ -79,6 +79,8 @@ def _tiles(survey: Survey) -> list[tuple[str, str, str, str]]:
     """The headline figures: a label, the figure, its unit and a line below."""
     vehicles, duration = survey.vehicles, wording.duration_text(survey.study.duration_s)
     tiles = [("Motor vehicles", f"{len(vehicles):,}", "", f"{vehicles.pcu.sum():,.1f} PCU in {duration}")]
+    if survey.study.site.on_vehicle:
+        return tiles
     if peak := survey.peak_hour:
         start = wording.time_text(survey, peak.start_s, seconds=False)
         end = survey.clock.time_of_day(peak.start_s + HOUR_S, seconds=False)

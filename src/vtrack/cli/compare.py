@@ -1,0 +1,56 @@
+"""`vtrack compare`: every method that suits a survey, in one table of accuracy and time."""
+
+import argparse
+import json
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from vtrack.cli.options import add_parameter_arguments, parameters_from
+from vtrack.errors import InputError
+from vtrack.parameters import METHODS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("survey", type=Path, metavar="SURVEY", help="a site file, or a folder with site.yaml and any truth")
+    add(
+        "--methods",
+        nargs="+",
+        type=str.lower,
+        choices=METHODS,
+        metavar="NAME",
+        help="default: all that apply",
+    )
+    add("--json", action="store_true", help="print all figures, as one line of JSON")
+    add_parameter_arguments(parser, without=("method",))
+
+
+def run(args: argparse.Namespace) -> int:
+    parameters = parameters_from(args)
+
+    from vtrack.evaluation.contest import contest_figures, contest_text
+    from vtrack.evaluation.scoring import scorer, survey_site_file
+    from vtrack.io.setup import load_setup
+    from vtrack.methods import method_named
+    from vtrack.site.loader import load_site
+
+    site_file = survey_site_file(args.survey)
+    site = load_site(site_file)
+    names = args.methods or [name for name in METHODS if method_named(name).on_vehicle == site.on_vehicle]
+    trained = [name for name in names if method_named(name).check_model]
+    if parameters.model and not trained:
+        raise InputError(f"{parameters.model}: none of these methods takes a model. Leave out --model.")
+    setups = {
+        name: load_setup(site, replace(parameters, method=name, model=parameters.model * (name in trained)))
+        for name in names
+    }
+    score, rows = scorer(site_file.parent, site), {}
+    try:
+        for name, setup in setups.items():
+            print(f"Tracking with {name}", file=sys.stderr, flush=True)
+            rows[name] = contest_figures(setup, score)
+    finally:
+        if rows:
+            print(json.dumps(rows) if args.json else contest_text(rows))
+    return 0
