@@ -36,7 +36,7 @@ class ViewpointTracker:
 
     def step(self, blobs: Sequence[Blobs]) -> FusedStep:
         time_s = step_time_s(blobs)
-        self._trajectories = [own for own in self._trajectories if self._goes_on(own, time_s)]
+        self._drop_ended(time_s)
         seen: list[set[int]] = [set() for _ in blobs]
         for k in sorted(range(len(blobs)), key=lambda k: blobs[k].time_s):
             seen[k] = self._take(blobs[k])
@@ -46,11 +46,15 @@ class ViewpointTracker:
         )
         return step_of(blobs, beliefs)
 
-    def _goes_on(self, own: Trajectory, time_s: float) -> bool:
-        stale = time_s - own.moved_s > self._max_wait_s
-        return not (stale or own.is_lost(time_s)) and bool(
-            self._domain.keeps(own.filter.state[None, :HEADING])[0]
+    def _drop_ended(self, time_s: float) -> None:
+        within = self._domain.keeps(
+            np.reshape([own.filter.state[:HEADING] for own in self._trajectories], (-1, 2))
         )
+        self._trajectories = [
+            own
+            for own, kept in zip(self._trajectories, within, strict=True)
+            if kept and not own.is_lost(time_s) and time_s - own.moved_s <= self._max_wait_s
+        ]
 
     def _take(self, blobs: Blobs) -> set[int]:
         """Gives the ids of the trajectories that this camera saw."""
@@ -70,9 +74,9 @@ class ViewpointTracker:
                     rivals[row].add(left[column])
                     seen.add(rivals[row].vehicle_id)
                 left = [found for k, found in enumerate(left) if all(k != column for _, column in pairs)]
-        for found in left:
+        for found in (one for one in left if one.score > _BIRTH_SCORE):
             born = Trajectory(self._next_id, blobs.time_s, found)
-            if found.score > _BIRTH_SCORE and not self._crowding([born], self._trajectories).any():
+            if not self._crowding([born], self._trajectories).any():
                 self._trajectories.append(born)
                 seen.add(born.vehicle_id)
                 self._next_id += 1

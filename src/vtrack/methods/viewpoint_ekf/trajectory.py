@@ -4,6 +4,8 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
+import numpy as np
+
 from vtrack.arrays import Floats
 from vtrack.methods.viewpoint_ekf.ackermann import HEADING, SPEED, AckermannFilter
 from vtrack.methods.viewpoint_ekf.detector import LEAST_SCORE
@@ -11,7 +13,8 @@ from vtrack.methods.viewpoint_ekf.detector import LEAST_SCORE
 _VIEWPOINT_SD_RAD = 0.3
 _UNKNOWN_HEADING_M = 2.0  # without a viewpoint, the first heading is that of this much travel
 _VERIFYING_SUPPORT, _VERIFYING_STRENGTH = 3.0, 0.35
-_VERIFYING_TRAVEL_M = 4.0
+# Far from a low camera, the detections of a house front wander by metres along the line of sight.
+_VERIFYING_TRAVEL_M, _VERIFYING_TRAVEL_SDS = 4.0, 6.0
 _STANDING_MPS = 1.5
 _MEMORY_S = 1.0
 # How long it may go unseen.
@@ -76,12 +79,13 @@ class Trajectory:
         self.filter.measure_place(found.place_m, found.covariance)
         if not math.isnan(found.heading_rad):
             self.filter.measure_viewpoint(found.heading_rad, _VIEWPOINT_SD_RAD)
-        east_m, north_m = self.filter.state[:HEADING] - self._waypoint_m
+        east_m, north_m = way_m = self.filter.state[:HEADING] - self._waypoint_m
         travel_m = math.hypot(east_m, north_m)
         if not self.has_heading and travel_m > _UNKNOWN_HEADING_M:
             self.has_heading = True
             self.filter = AckermannFilter(found.place_m, found.covariance, math.atan2(north_m, east_m))
-        if travel_m > _VERIFYING_TRAVEL_M:
+        travel_sds = math.sqrt(way_m @ np.linalg.solve(found.covariance, way_m))
+        if travel_m > _VERIFYING_TRAVEL_M and travel_sds > _VERIFYING_TRAVEL_SDS:
             self._moved, self.moved_s, self._waypoint_m = (
                 True,
                 self.time_s,
