@@ -117,7 +117,7 @@ def test_a_model_from_each_source_tracks_the_car(kind, request, frames, recordin
     assert "Held-out accuracy" in said
     assert "No detector for the viewpoint frontal, rear" in said
 
-    setup = load_setup(SCENE.site, Parameters(method="viewpoint-ekf", model=str(model)))
+    setup = load_setup(SCENE.site, Parameters(method="viewpoint-ekf", model=str(model), step_s=0.2))
     (transit,) = track(setup, [recording])
     assert np.median(np.hypot(*(transit.positions_m - CAR.states_at(transit.times_s)[:, :2]).T)) < 1
 

@@ -37,14 +37,15 @@ def train_viewpoints(pictures: Iterable[Labelled], seed: int) -> tuple[Model, st
     searchable = harvest.searchable.items
     _add_negatives(stocks, searchable[:: len(searchable) // _RANDOM_PICTURES + 1], rng, trained=False)
     for stock in stocks:
-        harvest.cut_background_crops(stock)
+        harvest.cut_negatives_from_crops(stock, vehicles=False)
     if not (stocks := [stock for stock in stocks if len(stock.negatives.items) >= _FEWEST_NEGATIVES]):
         raise InputError(
-            f"too little background to train on. Give at least {_FEWEST_NEGATIVES // 2} crops in "
-            "non-vehicles/, and better hundreds, or add whole pictures with their annotations."
+            "too little background to train on. Give crops in non-vehicles/, best hundreds, "
+            "or add whole pictures with their annotations."
         )
     for stock in stocks:
         stock.hold_out_negatives()
+        harvest.cut_negatives_from_crops(stock, vehicles=True)
         stock.fit()
     for first in range(min(_MINING_ROUNDS, len(searchable))):
         _add_negatives(stocks, searchable[first::_MINING_ROUNDS], rng, trained=True)

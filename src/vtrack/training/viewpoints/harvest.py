@@ -18,13 +18,14 @@ _MOST_PICTURES, _MOST_KEPT_BYTES, _MOST_CROPS = 900, 500_000_000, 2000
 _LEAST_CELL_PX = 2.0
 _ELEVATION_SLACK_RAD = math.radians(1.5)
 _SHIFT_CELLS = 0.35
+_BACKGROUND_PARTS, _VEHICLE_PARTS = (1.0, 0.7, 0.45), (0.55, 0.45, 0.35)  # of a crop's sides
 
 
 class Harvest:
     def __init__(self, pictures: Iterable[Labelled], rng: np.random.Generator) -> None:
         self.stocks = [Stock(group) for group in GROUPS]
         self.searchable: Sample[Labelled] = Sample(_MOST_PICTURES)
-        self.background_crops: Sample[Labelled] = Sample(_MOST_CROPS)
+        self._crops: Sample[Labelled] = Sample(_MOST_CROPS)
         self.counts: Counter[str] = Counter()  # of pictures, and of labels: posed, unposed and unusable
         self._rng = rng
         for picture in pictures:
@@ -32,23 +33,25 @@ class Harvest:
             pyramid = Pyramid(picture.bgr)
             for label in picture.labels:
                 self.counts[self._take(pyramid, sight_of(picture, label))] += 1
-            if not (picture.is_crop and picture.labels):
-                kept = self.background_crops if picture.is_crop else self.searchable
-                kept.add(picture)
-                if len(kept.items) > 1 and sum(own.bgr.nbytes for own in kept.items) > _MOST_KEPT_BYTES:
-                    kept.thin()
+            kept = self._crops if picture.is_crop else self.searchable
+            kept.add(picture)
+            if len(kept.items) > 1 and sum(own.bgr.nbytes for own in kept.items) > _MOST_KEPT_BYTES:
+                kept.thin()
 
-    def cut_background_crops(self, stock: Stock) -> None:
-        """Each as if it showed one vehicle from behind and another from the side."""
+    def cut_negatives_from_crops(self, stock: Stock, *, vehicles: bool) -> None:
+        """Crops are too small to search. Background gives itself and parts; a vehicle, small parts."""
         if not _suits(stock.group, ASSUMED_ELEVATION_RAD):
             return
-        for crop in self.background_crops.items:
-            for view_rad in (0, math.pi / 2):
-                k = self._rng.integers(len(stock.bank.classes))
-                label = Label((0, 0, *crop.bgr.shape[1::-1]), stock.bank.classes[k], view_rad)
-                stock.negatives.add(
-                    packed(self._window(Pyramid(crop.bgr), sight_of(crop, label), stock.group))
+        for crop in (own for own in self._crops.items if bool(own.labels) == vehicles):
+            pyramid, size_px = Pyramid(crop.bgr), np.array(crop.bgr.shape[1::-1])
+            for share in _VEHICLE_PARTS if vehicles else _BACKGROUND_PARTS:
+                corner_px, k = (
+                    self._rng.random(2) * (1 - share) * size_px,
+                    self._rng.integers(len(stock.bank.classes)),
                 )
+                box_px = tuple(np.append(corner_px, corner_px + share * size_px).tolist())
+                sight = sight_of(crop, Label(box_px, stock.bank.classes[k], stock.bank.views_rad[k]))
+                stock.negatives.add(packed(self._window(pyramid, sight, stock.group)))
 
     def _take(self, pyramid: Pyramid, sight: Sight) -> str:
         label, kind = sight.label, "unusable"

@@ -18,8 +18,8 @@ def summary(counts: Counter[str], stocks: Sequence[Stock], guesses: bool) -> str
     found, aligned, rejected = (np.concatenate(own) for own in zip(*map(_tested, stocks), strict=True))
     templates = sum(len(stock.bank.classes) for stock in stocks)
     lines = [
-        f"Used {used:,} vehicles and {sum(stock.negative_count for stock in stocks):,} windows of background "
-        f"from {counts['pictures']:,} pictures, for {templates} templates.",
+        f"Used {used:,} vehicles and {sum(stock.negative_count for stock in stocks):,} negative windows "
+        f"from {counts['pictures']:,} pictures, for {templates} template{'s' * (templates > 1)}.",
         f"Held-out accuracy: {(found.mean() + rejected.mean()) / 2:.1%}. Of {len(found):,} vehicle windows "
         f"{found.mean():.1%} were found and {aligned.mean():.1%} had the right viewpoint; "
         f"of {len(rejected):,} others {rejected.mean():.1%} were passed over.",
