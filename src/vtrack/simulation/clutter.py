@@ -21,11 +21,11 @@ def random_plan(rng: np.random.Generator) -> Bytes:
     for _ in range(rng.integers(10, 50)):
         _fill(plan, _on_plan(rng, _oblong(*rng.uniform(0.3, (6, 3)))), asphalt * rng.uniform(0.7, 1.25))
     for _ in range(rng.integers(5, 40)):
-        _fill(plan, _on_plan(rng, _oval(*[rng.uniform(0.25, 0.6)] * 2)), asphalt * rng.uniform(0.4, 0.9))
+        _fill(plan, _on_plan(rng, _oval(1, 1) * rng.uniform(0.25, 0.6)), asphalt * rng.uniform(0.4, 0.9))
     for _ in range(rng.integers(6, 20)):
         _mark(rng, plan, paint)
     for _ in range(rng.integers(4, 12)):
-        shapes = _oval(*[rng.uniform(3, 11)] * 2), _oblong(rng.uniform(8, 50), rng.uniform(1, 6))
+        shapes = _oval(1, 1) * rng.uniform(3, 11), _oblong(rng.uniform(8, 50), rng.uniform(1, 6))
         outline = _on_plan(rng, (*shapes, _oval(rng.uniform(2, 7), rng.uniform(1, 2), 3))[rng.integers(3)])
         _fill(plan, outline, grass if rng.random() < 0.6 else asphalt * rng.uniform(0.9, 1.5, 3).mean())
         rims = (
@@ -56,19 +56,19 @@ def random_backdrop(rng: np.random.Generator, plan: Bytes, camera: Camera) -> By
     )
     picture = as_bytes(cv2.resize(fine, (camera.width, camera.height), interpolation=cv2.INTER_AREA))
     for draw, most in ((_building, 1), (_bush, 6), (_post, 4)):
-        for foot_px, px_per_m in _footholds(rng, camera, rng.integers(most + 1)):
+        for foot_px, px_per_m in _footholds(rng, camera, most):
             draw(rng, picture, foot_px, px_per_m)
     return picture
 
 
 def add_posts(rng: np.random.Generator, picture: Bytes, camera: Camera) -> None:
     """Lamp posts and signs in front of the traffic."""
-    for foot_px, px_per_m in _footholds(rng, camera, rng.integers(4)):
+    for foot_px, px_per_m in _footholds(rng, camera, 3):
         _post(rng, picture, foot_px, px_per_m)
 
 
-def _footholds(rng: np.random.Generator, camera: Camera, count: int) -> list[tuple[Floats, float]]:
-    pixels = rng.random((count, 2)) * (camera.width, 1.1 * camera.height)
+def _footholds(rng: np.random.Generator, camera: Camera, most: int) -> list[tuple[Floats, float]]:
+    pixels = rng.random((rng.integers(most + 1), 2)) * (camera.width, 1.1 * camera.height)
     ranges_m = np.linalg.norm(camera.on_plane(pixels) - camera.position_m[:2], axis=1)
     scales = camera.focal_px / np.hypot(ranges_m, camera.position_m[2])
     return [(pixel, float(scale)) for pixel, scale in zip(pixels, scales, strict=True) if scale > 2]

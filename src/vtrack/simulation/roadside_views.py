@@ -77,7 +77,8 @@ def _cast(rng: np.random.Generator, camera: Camera, classes: Sequence[str], firs
 def _arranged(rng: np.random.Generator, camera: Camera, sizes_m: Floats) -> Floats:
     """A pose for each vehicle: some in queues, few much hidden, and off stage if there is no room."""
     poses, boxes = np.tile(_OFF_STAGE, (len(sizes_m), 1)), np.empty((0, 4))
-    farthest_m, placed = 1.7 * np.linalg.norm(camera.position_m), []
+    farthest_m = 1.7 * np.linalg.norm(camera.position_m)
+    placed: list[int] = []
     for k in rng.permutation(len(sizes_m)).tolist():
         pixels = rng.uniform((0.04, 0.12), (0.96, 0.96), (_TRIES, 2)) * (camera.width, camera.height)
         tried = np.column_stack([camera.on_plane(pixels), rng.uniform(0, math.tau, _TRIES)])

@@ -102,7 +102,8 @@ class Band:
 
     def features(self, picture: Pyramid) -> Floats:
         source = picture.level(self._halvings)
-        resampled = cv2.remap(source, *self._maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        whole_px, fractions = self._maps
+        resampled = cv2.remap(source, whole_px, fractions, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         return hog(as_bytes(resampled), self._usable)
 
     def cut(self, features: Floats, window: Window, rows: Integers, columns: Integers) -> Floats:

@@ -48,13 +48,13 @@ def _histograms(bgr: Bytes, usable: Bytes, directions: Floats) -> Floats:
         for x in range(1, width - 1):
             if not usable[y, x]:
                 continue
-            right = down = strongest = 0
+            right = down = strongest = np.int64(0)
             for channel in range(3):
                 dx = np.int64(bgr[y, x + 1, channel]) - np.int64(bgr[y, x - 1, channel])
                 dy = np.int64(bgr[y + 1, x, channel]) - np.int64(bgr[y - 1, x, channel])
                 square = dx * dx + dy * dy
-                right, down = (dx, dy) if square > strongest else (right, down)
-                strongest = max(square, strongest)
+                if square > strongest:
+                    right, down, strongest = dx, dy, square
             direction = directions[np.uint64(down + 255), np.uint64(right + 255)]
             first = np.uint64(direction)
             second = np.uint64((int(direction) + 1) % _DIRECTIONS)

@@ -31,7 +31,7 @@ def train_viewpoints(pictures: Iterable[Labelled], seed: int) -> tuple[Model, st
     if not (stocks := [stock for stock in harvest.stocks if stock.positives]):
         raise InputError(
             f"too few vehicles to train on: {counts['posed'] + counts['unposed']} are usable, and "
-            f"{counts['unusable']} are difficult, cut off or too small. "
+            f"{counts['unusable']} are difficult, blank or too small. "
             f"Give at least {FEWEST_PER_TEMPLATE} of one class from one viewpoint, and better hundreds."
         )
     searchable = harvest.searchable.items

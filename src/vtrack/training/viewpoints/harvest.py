@@ -45,10 +45,8 @@ class Harvest:
         for crop in (own for own in self._crops.items if bool(own.labels) == vehicles):
             pyramid, size_px = Pyramid(crop.bgr), np.array(crop.bgr.shape[1::-1])
             for share in _VEHICLE_PARTS if vehicles else _BACKGROUND_PARTS:
-                corner_px, k = (
-                    self._rng.random(2) * (1 - share) * size_px,
-                    self._rng.integers(len(stock.bank.classes)),
-                )
+                corner_px = self._rng.random(2) * (1 - share) * size_px
+                k = self._rng.integers(len(stock.bank.classes))
                 box_px = tuple(np.append(corner_px, corner_px + share * size_px).tolist())
                 sight = sight_of(crop, Label(box_px, stock.bank.classes[k], stock.bank.views_rad[k]))
                 stock.negatives.add(packed(self._window(pyramid, sight, stock.group)))
@@ -60,11 +58,10 @@ class Harvest:
             if label.difficult or label.vehicle_class not in group.classes:
                 continue
             if _suits(group, sight.elevation_rad) and sight.px_per_m * group.cell_m >= _LEAST_CELL_PX:
-                window, view_rad = (
-                    self._window(pyramid, sight, group),
-                    math.remainder(sight.view_rad, math.tau),
-                )
-                window, guessed = mirrored(window) if view_rad < 0 else window, math.isnan(label.view_rad)
+                if not (window := self._window(pyramid, sight, group)).any():
+                    continue
+                view_rad, guessed = math.remainder(sight.view_rad, math.tau), math.isnan(label.view_rad)
+                window = mirrored(window) if view_rad < 0 else window
                 stock.offered.add(Positive(packed(window), label.vehicle_class, abs(view_rad), guessed))
                 kind = "unposed" if guessed else "posed"
         return kind
@@ -72,11 +69,8 @@ class Harvest:
     def _window(self, pyramid: Pyramid, sight: Sight, group: Group) -> Floats:
         """As far off in scale and place as the search's nearest window may be."""
         grid = sight.grid(group.cell_m, RANGE_RATIO ** self._rng.uniform(-0.4, 0.4))
-        band = Band(
-            grid.moved(*self._rng.uniform(-_SHIFT_CELLS, _SHIFT_CELLS, 2)),
-            np.ones((1, 1), bool),
-            [group.window],
-        )
+        grid = grid.moved(*self._rng.uniform(-_SHIFT_CELLS, _SHIFT_CELLS, 2))
+        band = Band(grid, np.ones((1, 1), bool), [group.window])
         origin = np.zeros(1, int)
         return np.asarray(band.cut(band.features(pyramid), group.window, origin, origin)[0])
 

@@ -116,7 +116,8 @@ class Stock:
         cells = self.group.cells(self.bank.classes[k], self.bank.views_rad[k])
         cells &= own.max(axis=3).astype(bool).mean(axis=0) > 0.3
         counts = len(own), len(negatives), len(rivals)
-        examples = np.concatenate([own, negatives, rivals])[:, cells].reshape(sum(counts), -1) * _LEVEL
+        examples = np.concatenate([own, negatives, rivals])[:, cells] * _LEVEL
+        examples = examples.reshape(len(examples), cells.sum() * FEATURES)
         # A vehicle from another viewpoint has only to score less than from its own.
         signs, margins = np.repeat((1.0, -1.0, -1.0), counts), np.repeat((1.0, 1.0, 0.0), counts)
         costs = np.repeat((_POSITIVES_COST / len(own), _COST, _RIVALS_COST / _MOST_RIVALS), counts)

@@ -42,9 +42,7 @@ def _same_viewpoint(apart_rad: Floats) -> Flags:
 def _notes(counts: Counter[str], stocks: Sequence[Stock], guesses: bool) -> list[str]:
     notes = []
     if counts["unusable"]:
-        notes.append(
-            f"{counts['unusable']:,} vehicles are difficult, cut off or too small, and were left out."
-        )
+        notes.append(f"{counts['unusable']:,} vehicles are difficult, blank or too small, and were left out.")
     if counts["unposed"]:
         fate = "The box's proportions told side from end" if guesses else "They were left out"
         notes.append(f"{counts['unposed']:,} vehicles have no viewpoint. {fate}.")
