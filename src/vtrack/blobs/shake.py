@@ -1,5 +1,8 @@
 """Holding a swaying camera's picture still."""
 
+import itertools
+import math
+
 import cv2
 import numpy as np
 
@@ -7,7 +10,11 @@ from vtrack.arrays import Bytes, Floats, as_bytes, compiled, inlined
 from vtrack.blobs.lighting import BLACK
 from vtrack.exchange import Frame
 
-_ANCHORS = 3000
+_ANCHORS, _SCOUTS = 2000, 200
+# The smallest first, which wins where the picture says nothing.
+_JOLTS_PX = np.array(
+    sorted(itertools.product(range(-2, 3), repeat=2), key=lambda own: math.hypot(*own)), float
+)
 _NEGLIGIBLE_PX = 0.12
 _MARGIN_PX = 8  # also the largest shift
 
@@ -25,14 +32,18 @@ class Stabiliser:
         rows, columns = edges[:: len(edges) // _ANCHORS + 1].T
         values = (reference[rows, columns], across[rows, columns], down[rows, columns])
         self._anchors = np.column_stack([columns, rows, *values]).astype(np.float64)
-        self._shift_px: Floats = np.zeros(2)
+        self._scouts = self._anchors[:: len(self._anchors) // _SCOUTS + 1].copy()
 
     def steady(self, frame: Frame) -> Frame:
-        self._shift_px = _find_shift(frame.luma, self._anchors, self._shift_px / 2)
-        if abs(self._shift_px).max() < _NEGLIGIBLE_PX:
+        shift_px = _find_shift(frame.luma, self._anchors, self._start_px(frame.luma))
+        if abs(shift_px).max() < _NEGLIGIBLE_PX:
             return frame
-        chroma = (_shifted(plane, self._shift_px / 2) for plane in (frame.chroma_u, frame.chroma_v))
-        return Frame(frame.time_s, _shifted(frame.luma, self._shift_px), *chroma)
+        chroma = (_shifted(plane, shift_px / 2) for plane in (frame.chroma_u, frame.chroma_v))
+        return Frame(frame.time_s, _shifted(frame.luma, shift_px), *chroma)
+
+    def _start_px(self, luma: Bytes) -> Floats:
+        """The slopes of sharp edges reach only a pixel or so, so a jolt is first found among whole shifts."""
+        return _JOLTS_PX[_misfits(luma, self._scouts, _JOLTS_PX, 1.0).argmin()]
 
 
 def _shifted(plane: Bytes, shift_px: Floats) -> Bytes:
@@ -66,17 +77,22 @@ def _find_shift(luma: Bytes, anchors: Floats, start: Floats) -> Floats:
         if abs(step_x) + abs(step_y) < 0.02:
             break
     # Edges of vehicles in the reference match nowhere, and can drag the search off a picture that is still.
-    better = _misfit(luma, anchors, shift_x, shift_y, gain) < _misfit(luma, anchors, 0.0, 0.0, gain)
-    return np.array([shift_x * better, shift_y * better])
+    shifts = np.zeros((2, 2))
+    shifts[1, 0], shifts[1, 1] = shift_x, shift_y
+    misfits = _misfits(luma, anchors, shifts, gain)
+    return shifts[int(misfits[1] < misfits[0])]
 
 
 @compiled
-def _misfit(luma: Bytes, anchors: Floats, shift_x: float, shift_y: float, gain: float) -> float:
-    total = 0.0
-    for x, y, usual, slope_x, slope_y in anchors:
-        square = (_level(luma, x + shift_x, y + shift_y) / gain - usual + BLACK) ** 2
-        total += square / (_tolerance(slope_x, slope_y) + square)
-    return total
+def _misfits(luma: Bytes, anchors: Floats, shifts: Floats, gain: float) -> Floats:
+    totals = np.zeros(len(shifts))
+    for i in range(len(anchors)):
+        tolerance = _tolerance(anchors[i, 3], anchors[i, 4])
+        for k in range(len(shifts)):
+            seen = _level(luma, anchors[i, 0] + shifts[k, 0], anchors[i, 1] + shifts[k, 1])
+            square = (seen / gain - anchors[i, 2] + BLACK) ** 2
+            totals[k] += square / (tolerance + square)
+    return totals
 
 
 @compiled
