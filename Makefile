@@ -6,6 +6,12 @@ OUT ?= results/demo-$(shell date +%Y%m%d-%H%M%S)
 PREFIX := $(abspath $(VENV))
 BIN := $(PREFIX)/bin
 
+# Compiling only the modules that are used is far quicker than pip's compiling of all. It must be kept, or
+# each start takes seconds longer.
+unexport PYTHONDONTWRITEBYTECODE
+USED := vtrack.cli.main, vtrack.interface, vtrack.running.recorded, vtrack.methods.hybrid, \
+  vtrack.view.plan, vtrack.view.report.files
+
 .PHONY: demo test lint messages
 
 demo: $(VENV)/.installed
@@ -17,6 +23,7 @@ test: lint
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 # The ROS wheels exist for this platform only; elsewhere the tests of the nodes are skipped.
@@ -31,6 +38,7 @@ $(BIN)/pip:
 
 $(VENV)/.installed: setup.py pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --no-compile --editable .
+	$(BIN)/python -c 'import $(USED); vtrack.geometry.road.inside([[0, 0]], [[0, 0]])'
 	touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed

@@ -67,6 +67,7 @@ setup(
         "ros-build": ROS_BUILD,
         # The checkers are pinned, so that a new release of theirs cannot fail unchanged code.
         "dev": [
+            "import-linter~=2.18.0",
             "jsonschema>=4",
             "mypy~=2.5.0",
             "playwright>=1.40",

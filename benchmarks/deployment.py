@@ -3,7 +3,8 @@
     python benchmarks/deployment.py TRIAL [--survey FOLDER] [--work FOLDER]
 
 The survey is roundabout-overcast under $VTRACK_DATA; `rtsp` and `memory` render a small street instead.
-`pace` and `kills` need an idle machine, and `hosts` needs root. DDS stays on this machine.
+`four` is `pace` with each of the two cameras twice. These and `kills` need an
+idle machine, and `hosts` needs root. DDS stays on this machine.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import subprocess
 from dataclasses import replace
 from pathlib import Path
 
+from derived_surveys import derived_survey
 from trials import hosts, live
 from trials.processes import VTRACK, Command
 
@@ -23,7 +25,7 @@ from vtrack.simulation.straight_road import EASTBOUND, WESTBOUND, straight_road
 from vtrack.simulation.survey_folder import write_survey
 from vtrack.site.loader import load_site
 
-TRIALS = ("bag", "pace", "silent", "kills", "hosts", "rtsp", "memory")
+TRIALS = ("bag", "pace", "four", "silent", "kills", "hosts", "rtsp", "memory")
 
 _LONGEST_RUN_S = 3600
 _TABLES = ("vehicles.csv", "trajectories.csv")
@@ -119,6 +121,8 @@ def main():
     elif not survey:
         parser.error("give --survey, or set VTRACK_DATA")
     site_file = survey.resolve() / "site.yaml"
+    if args.trial == "four":
+        site_file = derived_survey(site_file, work / "four_cameras", cameras=4)
     bag, folder = (work / site_file.parent.name / name for name in ("jpeg", args.trial))
     if not (bag / "metadata.yaml").exists():
         shutil.rmtree(bag, ignore_errors=True)
@@ -128,6 +132,7 @@ def main():
     trials = {
         "bag": bag_trial,
         "pace": live.pace,
+        "four": live.pace,
         "silent": live.silent,
         "kills": lambda *places: live.kills(*places, speed=args.speed),
         "hosts": hosts_trial,

@@ -1,18 +1,10 @@
-"""Print the overlap kernel's speed against OpenCV's rasterising, and a survey's run time against its length.
+"""Print the overlap kernel's speed against OpenCV's rasterising.
 
 Each figure is a ratio measured in one run. Use an idle machine.
 """
 
-import argparse
-import os
-import resource
-import subprocess
-import sys
-import tempfile
-import time
 import timeit
 from collections.abc import Callable
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -20,11 +12,9 @@ import numpy as np
 from vtrack.exchange import LENGTH, STATE_SIZE
 from vtrack.geometry.shapes import Catalogue
 from vtrack.geometry.silhouette import overlaps, prefix_sums
-from vtrack.io.video import VideoReader
 from vtrack.parameters import Parameters
 from vtrack.simulation.scene import aimed_camera
 from vtrack.site.classes import load_catalogue
-from vtrack.site.loader import load_site
 
 HYPOTHESES = 500
 SPREAD = np.array([0.2, 0.2, 0.05, 0, 0, 0, 0.2, 0.05, 0.05])
@@ -79,25 +69,7 @@ def kernel_row(catalogue: Catalogue, name: str, range_m: float) -> str:
     return f"| `{name}` | {len(outlines[0])} | {mask.sum()} | {figures} |"
 
 
-def survey_row(site_file: Path) -> str:
-    """The second of two runs, because the first may compile."""
-    readers = [VideoReader(camera) for camera in load_site(site_file).cameras]
-    length_s = max(reader.last_s for reader in readers) - min(reader.first_s for reader in readers)
-    for _ in range(2):
-        with tempfile.TemporaryDirectory() as folder:
-            started_s = time.perf_counter()
-            command = [sys.executable, "-m", "vtrack", "run", site_file, "--out", folder]
-            subprocess.run(command, check=True, stdout=sys.stderr)
-            taken_s = time.perf_counter() - started_s
-    peak_gb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
-    figures = f"{len(readers)} | {length_s:.0f} | {taken_s:.0f} | {taken_s / length_s:.2f} | {peak_gb:.2f}"
-    return f"| `{site_file.parent.name}` | {figures} |"
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sites", type=Path, nargs="*", metavar="SITE.yaml", help="surveys to time")
-    sites = parser.parse_args().sites
     cv2.setNumThreads(1)
     catalogue = load_catalogue(Parameters())
     print(
@@ -106,11 +78,6 @@ def main() -> None:
     print("|---" * 6 + "|")
     for name, range_m in (("van", 36), ("hatchback", 27)):
         print(kernel_row(catalogue, name, range_m))
-    if sites:
-        print(f"\n| survey | cameras | length s | run s on {os.cpu_count()} cores | ratio | peak GB |")
-        print("|---" * 6 + "|")
-    for site_file in sites:
-        print(survey_row(site_file), flush=True)
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ _GRID = np.array([(length * math.cos(a), length * math.sin(a)) for length in _LE
 _LOWEST_SUN = 0.15  # sine of its elevation; below this, shadows are too long and faint to use
 _LOOK_EVERY_S = 0.25
 _MEMORY_LOOKS = 60
+_LEAST_SHADE, _LEAST_KEPT_SHADE = 0.04, 0.033  # two limits, so that a faint shadow does not flicker
 _NO_SHADOW = np.zeros(2)
 
 
@@ -60,7 +61,8 @@ class Shadows:
     def _choose(self, almanac: Floats) -> None:
         best = int(self._scores[:-1].argmax())
         self.exact = bool(almanac.any() and self._scores[-1] >= max(self._scores[best] - 0.1, 0) - 0.005)
-        learned = _GRID[best] if self._scores[best] > 0.04 else _NO_SHADOW
+        least = _LEAST_KEPT_SHADE if self.offset.any() else _LEAST_SHADE
+        learned = _GRID[best] if self._scores[best] > least else _NO_SHADOW
         self.offset = almanac if self.exact else learned.copy()
 
     def _almanac(self, time_s: float) -> Floats:

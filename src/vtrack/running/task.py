@@ -59,7 +59,9 @@ def perform(task: Task) -> bytes:
     # The other cores are the other workers'.
     cv2.setNumThreads(1)
     setup = _setup_on_worker(task)
-    stretch = Stretch(setup, open_recordings(setup.site, setup.parameters.step_s), task.start, 1, task.pictures)
+    stretch = Stretch(
+        setup, open_recordings(setup.site, setup.parameters.step_s), task.start, 1, task.pictures
+    )
     run_on = None if task.cut_s is None else RunOn(task.cut_s, setup.parameters.max_wait_s)
     pieces: list[Piece] = []
     notes: list[FrameNote] = []

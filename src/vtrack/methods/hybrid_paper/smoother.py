@@ -22,6 +22,7 @@ _OPENING_LOOKS = 20
 _SPEED_BLUR_S = 0.4
 _USUAL_HEIGHT_M = 1.5
 _SLIP_SD_M, _TURN_SD = 0.25, 0.1  # in a second
+_BACKWARD_SLIP_SD_M = 0.6  # a wide cloud favours small models, which matters only until the model is chosen
 _ALIGNING_M = 4.0  # over this distance a particle's heading turns toward the direction of travel
 
 
@@ -98,9 +99,10 @@ class ConstantVelocity:
     def __call__(self, states: Floats, from_s: float, to_s: float, rng: np.random.Generator) -> None:
         before, after = (self._path[bisect.bisect_left(self._times_s, own)] for own in (from_s, to_s))
         _, _, heading, speed_mps = (before + after) / 2
+        slip_sd_m = _SLIP_SD_M if to_s > from_s else _BACKWARD_SLIP_SD_M
         step_m, root_s = speed_mps * (to_s - from_s), math.sqrt(abs(to_s - from_s))
         states[:, :2] += rng.normal(
-            (step_m * math.cos(heading), step_m * math.sin(heading)), _SLIP_SD_M * root_s, (len(states), 2)
+            (step_m * math.cos(heading), step_m * math.sin(heading)), slip_sd_m * root_s, (len(states), 2)
         )
         kept = math.exp(-abs(step_m) / _ALIGNING_M)
         aside = (states[:, HEADING] - before[HEADING] + math.pi) % math.tau - math.pi
