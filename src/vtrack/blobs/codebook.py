@@ -10,6 +10,7 @@ from vtrack.arrays import Bytes, Flags, Floats, Integers, as_bytes, compiled, in
 from vtrack.blobs.empty_road import empty_road
 from vtrack.blobs.lighting import BLACK, CELL_PX, cells_of, fresh_log_gain, next_log_gain
 from vtrack.blobs.masks import above
+from vtrack.blobs.occluders import Occluders
 from vtrack.blobs.shake import Stabiliser
 from vtrack.blobs.standing import StandingPixels
 from vtrack.exchange import ROAD, SHADE, VEHICLE, Frame
@@ -42,6 +43,7 @@ class CodebookRoad:
         self.occluded = np.zeros(shape, np.uint8)
         self._parameters = parameters
         self._standing = StandingPixels(shape, parameters.max_wait_s)
+        self._occluders = Occluders(shape)
         self._words = np.zeros((shape[0], _WORDS, _LAST_S + 1, shape[1]), np.float32)
         self._road = np.zeros(shape, np.float32)  # the first words' luma at the last upkeep
         self._slack, self._busy = np.zeros(shape, np.uint8), np.zeros(shape, np.uint8)
@@ -56,6 +58,7 @@ class CodebookRoad:
             self._clock_s += _SAMPLE_S
             kinds, _ = self._matched(sample, fresh_log_gain(sample.luma, self._road), 0.0)
             self._standing.observe(kinds)
+            self._occluders.observe(kinds)
 
     def classify(self, frame: Frame, elapsed_s: float) -> tuple[Frame, Bytes]:
         stabiliser = self._stabiliser or self._begin(frame.luma, frame.chroma_u, frame.chroma_v, 1.0)
@@ -116,6 +119,9 @@ class CodebookRoad:
         if self._clock_s > 2 * _CLOCK_TURN_S:
             self._clock_s -= _CLOCK_TURN_S
             self._words[:, :, _FIRST_S:] -= _CLOCK_TURN_S
+        if self._parameters.learn_occluders:
+            self._occluders.observe(kinds)
+            self.occluded = self._occluders.mask()
         self._upkeep_s = self._clock_s
         self._refresh()
 

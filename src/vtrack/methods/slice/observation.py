@@ -6,7 +6,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from vtrack.arrays import Floats
+from vtrack.arrays import Bytes, Floats, compiled
 from vtrack.evidence.cells import CONTACT, FARTHER, KIND, NEARER, OTHER_SHADOW, OWN_SHADOW
 from vtrack.evidence.view import Picture, Traffic, View, paint_shade, view_of
 from vtrack.exchange import HEADING, HIDDEN, LENGTH, ROAD, SPEED, VEHICLE
@@ -51,6 +51,18 @@ def shadow_of(site: Site, time_s: float) -> Floats:
     return -sun[:2] / sun[2] if sun[2] > _LOWEST_SUN else np.zeros(2)
 
 
+@compiled
+def _add_up(cells: Bytes, weights: Floats, cell_m2: float, sums: Floats) -> None:
+    """The table may be wider than the cells."""
+    for row in range(cells.shape[0]):
+        for k in range(3):
+            total = 0.0
+            for column in range(sums.shape[1] - 1):
+                if column < cells.shape[1]:
+                    total += weights[cells[row, column], k] * cell_m2
+                sums[row, column + 1, k] = total
+
+
 class Observation:
     """Covers the state `bounds`, with a margin."""
 
@@ -77,9 +89,7 @@ class Observation:
             projection[:] = view.projection
             projection[:, 3] += projection[:, :2] @ velocity * view.delay_s
             paint_shade(view.cells, projection, solids, cuboid.model, state, others.shadow, OWN_SHADOW)
-            height, width = view.cells.shape
-            sums[:height, 1 : width + 1] = (_WEIGHTS / view.cells_per_m**2).take(view.cells, axis=0)
-        np.cumsum(self._sums, axis=2, out=self._sums)
+            _add_up(view.cells, _WEIGHTS, view.cells_per_m**-2, sums)
         self._room = np.empty((8, 2)), np.empty((rows, 2))
         reach_m = (others.states[:, LENGTH] + state[LENGTH]) / 2 + _NEIGHBOUR_M
         self._neighbours = others.states[np.hypot(*(others.states[:, :2] - state[:2]).T) < reach_m]

@@ -17,6 +17,7 @@ _CONFIRMING_S, _CONFIRMING_M = 0.35, 0.7
 _ABSENCE_S, _HIDING_S, _UNCONFIRMED_S = 0.5, 3.0, 0.15
 _CONTEST_M, _SOONEST_CONTEST_S, _LATEST_CONTEST_S = 1.0, 0.19, 2.0
 _CONTEST_REACH_M = 1.0
+_FAVOURITES, _OPEN_EVERY = 6, 2  # the other models enter only every so many contests
 _EVIDENCE_MEMORY_M, _EVIDENCE_MEMORY_S = 6.0, 20.0
 _FIRST_EVIDENCE = 0.1
 _SLIPPED_FILL = 0.1  # a search that fills the silhouette this much better has found the vehicle again
@@ -28,7 +29,7 @@ class Track:
         self.cuboid = fit.cuboid
         self._models, self._vehicle_id, self._seen = models, vehicle_id, fit.seen
         self._evidence = _FIRST_EVIDENCE * scores  # for each model
-        self._confirmed = False
+        self._confirmed, self._contests = False, 0
         self._age_s = self._travelled_m = self._absent_s = self._hidden_s = self._record = 0.0
         self._contested_s = self._contested_m = 0.0
 
@@ -68,11 +69,13 @@ class Track:
         if since_s < (_SOONEST_CONTEST_S if since_m >= _CONTEST_M else _LATEST_CONTEST_S):
             return
         self._contested_s, self._contested_m = self._age_s, self._travelled_m
-        entrants = range(len(self._evidence))
+        self._contests += 1
+        ranking = np.argsort(-self._evidence, kind="stable").tolist()
+        entrants = ranking[:_FAVOURITES] if self._contests % _OPEN_EVERY else ranking
         fits, scores = contest(self._models, pictures, others, self.cuboid, _CONTEST_REACH_M, entrants)
         kept = math.exp(-since_m / _EVIDENCE_MEMORY_M - since_s / _EVIDENCE_MEMORY_S)
-        self._evidence = kept * self._evidence + (1 - kept) * scores
-        winner = fits[self._evidence.argmax()]
+        self._evidence[entrants] = kept * self._evidence[entrants] + (1 - kept) * scores
+        winner = fits[self._evidence[entrants].argmax()]
         if winner.cuboid.model != self.cuboid.model or winner.fill > fill + _SLIPPED_FILL:
             self.cuboid = winner.cuboid
 
