@@ -101,7 +101,7 @@ def _samples_needed(trials: Sequence[_Trial]) -> float:
 
 
 def table(data: Path, cache: Path) -> str:
-    """A joint sample counts as one evaluation, though it costs one for each vehicle. `cache` is not needed."""
+    """A joint sample counts as one evaluation, though it costs one for each vehicle."""
     setup, steps, _ = _run(data / _GANTRY)
     rng, pairs = np.random.default_rng(0), list(pairwise(steps))[::_STEPS_APART]
     scenes = [[_Trial(posterior, rng) for posterior in _posteriors(setup, *pair)] for pair in pairs]

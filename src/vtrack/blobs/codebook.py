@@ -45,7 +45,7 @@ class CodebookRoad:
         self._standing = StandingPixels(shape, parameters.max_wait_s)
         self._occluders = Occluders(shape)
         self._words = np.zeros((shape[0], _WORDS, _LAST_S + 1, shape[1]), np.float32)
-        self._road = np.zeros(shape, np.float32)  # the first words' luma at the last upkeep
+        self._road = np.zeros(shape, np.uint8)  # the first words' luma at the last upkeep
         self._slack, self._busy = np.zeros(shape, np.uint8), np.zeros(shape, np.uint8)
         self._stabiliser: Stabiliser | None = None
         self._log_gain: Floats | None = None
@@ -67,7 +67,8 @@ class CodebookRoad:
         if self._log_gain is None:
             self._log_gain = fresh_log_gain(frame.luma, self._road)
         else:
-            self._log_gain = next_log_gain(frame.luma, self._road, self._log_gain, self._clear_cells())
+            moved = next_log_gain(frame.luma, self._road, self._log_gain, self._clear_cells(), True)
+            self._log_gain = self._log_gain if moved is None else moved
         self._clock_s += min(elapsed_s, _UPKEEP_S)
         kinds, gain = self._matched(frame, self._log_gain, 1 - math.exp(-elapsed_s / _MEMORY_S))
         if self._clock_s - self._upkeep_s >= _UPKEEP_S:
@@ -77,11 +78,11 @@ class CodebookRoad:
     def _begin(
         self, luma: Floats | Bytes, u: Floats | Bytes, v: Floats | Bytes, deviation: Floats | float
     ) -> Stabiliser:
-        self._adopt((luma, u, v), np.ones_like(self._road), *np.indices(self._road.shape, sparse=True))
+        self._adopt((luma, u, v), np.ones(luma.shape, np.float32), *np.indices(luma.shape, sparse=True))
         self._words[:, 0, _LOW] -= 2 * deviation
         self._words[:, 0, _HIGH] += 2 * deviation
         self._refresh()
-        self._stabiliser = Stabiliser(self._road)
+        self._stabiliser = Stabiliser(self._words[:, 0, _LUMA] + np.float32(BLACK))
         return self._stabiliser
 
     def _adopt(self, planes: Sequence[Floats | Bytes], gain: Floats, y: Integers, x: Integers) -> None:
@@ -111,10 +112,10 @@ class CodebookRoad:
     def _keep_up(self, frame: Frame, kinds: Bytes, gain: Floats) -> None:
         """What has parked, and the gap that it leaves, become the road."""
         self._standing.observe(kinds)
-        expected = as_bytes(cv2.convertScaleAbs((self._road - BLACK) * gain + BLACK))
+        expected = as_bytes(cv2.convertScaleAbs(self._words[:, 0, _LUMA] * gain + BLACK))
         elapsed_s = min(self._clock_s - self._upkeep_s, 2 * _UPKEEP_S)
         stale = self._standing.stale(frame.luma, expected, kinds, elapsed_s)
-        if stale.any():
+        if stale is not None:
             self._adopt((frame.luma, frame.chroma_u, frame.chroma_v), gain, *np.nonzero(stale))
         if self._clock_s > 2 * _CLOCK_TURN_S:
             self._clock_s -= _CLOCK_TURN_S
@@ -127,8 +128,8 @@ class CodebookRoad:
 
     def _refresh(self) -> None:
         """The road's own edges flicker with any sway or recoding, so they are allowed more."""
-        self._road = self._words[:, 0, _LUMA] + np.float32(BLACK)
-        contrast = cv2.morphologyEx(cv2.convertScaleAbs(self._road), cv2.MORPH_GRADIENT, _NEIGHBOURS)
+        self._road = as_bytes(cv2.convertScaleAbs(self._words[:, 0, _LUMA], beta=BLACK))
+        contrast = cv2.morphologyEx(self._road, cv2.MORPH_GRADIENT, _NEIGHBOURS)
         self._slack = as_bytes(cv2.convertScaleAbs(contrast, alpha=0.2))
 
 
