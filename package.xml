@@ -28,11 +28,10 @@
   <exec_depend>vision_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- PyAV and rosbags are needed too, and come from pip. The Parquet export needs pyarrow. -->
+  <!-- numba, PyAV and rosbags come from pip (docs/ros.md). The Parquet export needs pyarrow. -->
   <exec_depend>python3-dateutil</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
-  <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>
   <exec_depend>python3-openpyxl</exec_depend>

@@ -1,6 +1,6 @@
-"""Array types, and the decorators for the loops that numba compiles."""
+"""Array types and helpers, and the decorators for the loops that numba compiles."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,6 +18,15 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def as_bytes(picture: NDArray[Any]) -> Bytes:
     """For OpenCV's results, whose type hints leave the element type open."""
     return np.asarray(picture, np.uint8)
+
+
+def median_plane(planes: Iterable[Bytes]) -> Bytes:
+    """Of each pixel of a few pictures. A sorting network on whole planes is far quicker than NumPy's sort."""
+    ranked = list(planes)
+    for turn in range(len(ranked)):
+        for k in range(turn % 2, len(ranked) - 1, 2):
+            ranked[k : k + 2] = np.minimum(ranked[k], ranked[k + 1]), np.maximum(ranked[k], ranked[k + 1])
+    return ranked[len(ranked) // 2]
 
 
 def compiled(function: _Function) -> _Function:

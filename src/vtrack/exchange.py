@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import cv2
 import numpy as np
 
-from vtrack.arrays import Bytes, Floats, Integers
+from vtrack.arrays import Bytes, Floats, Integers, as_bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +23,14 @@ class Frame:
     def from_bgr(time_s: float, picture: Bytes) -> Frame:
         """Convert an OpenCV picture; an odd last row or column is dropped."""
         height, width = picture.shape[0] // 2 * 2, picture.shape[1] // 2 * 2
-        planes = np.asarray(cv2.cvtColor(picture[:height, :width], cv2.COLOR_BGR2YUV_I420), np.uint8)
+        planes = as_bytes(cv2.cvtColor(picture[:height, :width], cv2.COLOR_BGR2YUV_I420))
         chroma = planes[height:].reshape(2, height // 2, width // 2)
         return Frame(time_s, planes[:height], chroma[0], chroma[1])
 
     def to_bgr(self) -> Bytes:
         planes = np.concatenate([self.luma.ravel(), self.chroma_u.ravel(), self.chroma_v.ravel()])
         stacked = planes.reshape(-1, self.luma.shape[1])
-        return np.asarray(cv2.cvtColor(stacked, cv2.COLOR_YUV2BGR_I420), np.uint8)
+        return as_bytes(cv2.cvtColor(stacked, cv2.COLOR_YUV2BGR_I420))
 
 
 # Kinds of pixel. HIDDEN ones say nothing: a pole, a caption, a part that is not examined.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from vtrack.arrays import Bytes, Floats, as_bytes, compiled
+from vtrack.arrays import Bytes, Floats, as_bytes, compiled, median_plane
 from vtrack.blobs.lighting import BLACK, fresh_log_gain
 from vtrack.blobs.shake import Stabiliser
 from vtrack.exchange import Frame
@@ -13,7 +13,7 @@ from vtrack.exchange import Frame
 
 def empty_road(frames: Sequence[Frame]) -> tuple[Floats, Floats, Floats, Floats]:
     """The road's luma and two chroma planes, and its luma's mean deviation, from frames in time order."""
-    rough = _median([frame.luma for frame in frames[:: len(frames) // 12 + 1]])
+    rough = median_plane([frame.luma for frame in frames[:: len(frames) // 12 + 1]])
     stabiliser = Stabiliser(rough.astype(np.float32))
     luma = np.empty((len(frames), *rough.shape), np.uint8)
     chroma = np.empty((2, len(frames), *frames[0].chroma_u.shape), np.uint8)
@@ -24,14 +24,6 @@ def empty_road(frames: Sequence[Frame]) -> tuple[Floats, Floats, Floats, Floats]
     small = np.array([cv2.resize(plane, chroma.shape[:1:-1], interpolation=cv2.INTER_AREA) for plane in luma])
     emptiest = _emptiest(small, _most_revisited(small, chroma[0], chroma[1]))
     return _mean_of_alike(luma, chroma[0], chroma[1], emptiest)
-
-
-def _median(planes: list[Bytes]) -> Bytes:
-    """By a sorting network, which takes whole planes at once and so is far quicker than NumPy's."""
-    for turn in range(len(planes)):
-        for k in range(turn % 2, len(planes) - 1, 2):
-            planes[k : k + 2] = np.minimum(*planes[k : k + 2]), np.maximum(*planes[k : k + 2])
-    return planes[len(planes) // 2]
 
 
 def _emptiest(luma: Bytes, rough_road: Bytes) -> Bytes:

@@ -50,7 +50,7 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: {message}. See '{self.prog} --help'.\n")
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def command_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="vtrack", description="Measure traffic in 3D from fixed, calibrated cameras.")
     parser.add_argument("--version", action="version", version=f"vtrack {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -59,7 +59,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module.add_arguments(
             commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
         )
-    args = parser.parse_args(arguments)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    args = command_parser().parse_args(arguments)
     # Each camera has a thread already; pools inside the libraries would only compete with them.
     for variable in _THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")

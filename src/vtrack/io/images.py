@@ -6,7 +6,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from vtrack.arrays import Bytes
+from vtrack.arrays import Bytes, as_bytes
 from vtrack.errors import InputError
 from vtrack.exchange import Frame
 from vtrack.site.model import SiteCamera
@@ -66,7 +66,7 @@ def frame_of(
     pixel_bytes, conversion = _PACKED_ENCODINGS[image.encoding]
     picture = rows(image.height, image.width * pixel_bytes).reshape(image.height, image.width, pixel_bytes)
     if conversion is not None:
-        picture = np.asarray(cv2.cvtColor(picture, conversion), np.uint8)
+        picture = as_bytes(cv2.cvtColor(picture, conversion))
     return Frame.from_bgr(time_s, picture)
 
 
@@ -81,7 +81,7 @@ def _decompressed(image: Any, source: str) -> Bytes:
             f"{source}: cannot decode a picture of the format '{image.format[:60]}'. "
             "Have the camera's driver send JPEG or PNG."
         )
-    return np.asarray(picture, np.uint8)
+    return as_bytes(picture)
 
 
 def check_size(frame: Frame, site_camera: SiteCamera, source: str) -> Frame:

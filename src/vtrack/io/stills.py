@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vtrack.arrays import Bytes
+from vtrack.arrays import Bytes, median_plane
 from vtrack.exchange import Frame
 from vtrack.io.recordings import Reader
 
@@ -19,5 +19,4 @@ def sample_frames(reader: Reader) -> list[Frame]:
 
 def median_picture(frames: Sequence[Frame]) -> Bytes:
     """In BGR."""
-    pictures = np.stack([frame.to_bgr() for frame in frames])
-    return np.asarray(np.sort(pictures, axis=0, kind="stable")[len(frames) // 2])
+    return median_plane(frame.to_bgr() for frame in frames)

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from vtrack.arrays import Bytes, Floats, Integers
+from vtrack.arrays import Bytes, Floats, Integers, as_bytes
 from vtrack.exchange import Frame
 from vtrack.simulation import raycast
 from vtrack.simulation.actors import Actor
@@ -69,7 +69,7 @@ class RenderedRecording:
         planes = []
         for plane, (top, left) in zip((clean.luma, clean.chroma_u, clean.chroma_v), offsets, strict=True):
             noise = self._noise[top : top + plane.shape[0], left : left + plane.shape[1]]
-            planes.append(np.asarray(cv2.add(plane, noise, dtype=cv2.CV_8U), np.uint8))
+            planes.append(as_bytes(cv2.add(plane, noise, dtype=cv2.CV_8U)))
         return Frame(time_s, *planes)
 
     def picture(self, time_s: float, backdrop: Bytes | None = None) -> Bytes:

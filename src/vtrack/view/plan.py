@@ -50,7 +50,7 @@ def write_plan(
     figure = plan_figure(site, transits, road)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(path, metadata={"Software": "vtrack"})
+        figure.savefig(path, metadata={"Software": "vtrack"}, pil_kwargs={"compress_level": 2})
 
 
 def plan_figure(site: Site, transits: Sequence[Transit], road: Road | None) -> Figure:

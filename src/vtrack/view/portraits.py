@@ -8,7 +8,7 @@ from itertools import product
 import cv2
 import numpy as np
 
-from vtrack.arrays import Bytes, Floats
+from vtrack.arrays import Bytes, Floats, as_bytes
 from vtrack.exchange import HEADING, LENGTH, Frame, FusedStep, X, Y
 from vtrack.geometry.camera import Camera
 from vtrack.site.model import Site
@@ -86,7 +86,7 @@ def _cut(frame: Frame, corners_px: Floats) -> bytes:
             [[step.real, -step.imag, start.real / shrink], [step.imag, step.real, start.imag / shrink]]
         )
         size, flags = (_SIZE_PX[0] // shrink, _SIZE_PX[1] // shrink), cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP
-        return np.asarray(cv2.warpAffine(plane, matrix, size, flags=flags, borderValue=(blank,)), np.uint8)
+        return as_bytes(cv2.warpAffine(plane, matrix, size, flags=flags, borderValue=(blank,)))
 
     picture = Frame(
         0, warped(frame.luma, 1, 40), warped(frame.chroma_u, 2, 128), warped(frame.chroma_v, 2, 128)

@@ -23,8 +23,8 @@ from vtrack.methods.common.course import Course, Record, travel_headings_rad, ve
 from vtrack.methods.common.reporter import CourseReporter
 from vtrack.methods.interface import Setup
 
-# What a cell of a sighting holds.
-BACKGROUND, BLOB, UNSEEN = range(3)
+# What a cell of a sighting holds, if not 0 for the background.
+BLOB, UNSEEN = 1, 2
 
 _CELLS_PER_M = 10.0
 _MARGIN_M = 2.0
