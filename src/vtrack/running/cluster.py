@@ -13,6 +13,8 @@ from vtrack.running.order import Spread
 from vtrack.running.task import Task, perform
 
 _CONNECT_S = 10
+# A terminal sends it to the workers too, and each would print a traceback. The run ends them itself.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 _LOCAL_SETTINGS: dict[str, Any] = {
     # With this variable set, glibc asks the system anew for the memory of every picture.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
@@ -74,6 +76,7 @@ def connected(spread: Spread) -> Iterator[Cluster]:
                 # Its HTTP server, which serves nothing, would otherwise take the usual dashboard's port.
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
                 memory_limit=0,
+                preload=[_IGNORE_CTRL_C],
                 silence_logs=logging.CRITICAL,
             )
             client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))

@@ -32,7 +32,7 @@ class CutRun:
         step_s = stretch_s or checkpoint.stretch_s or usual_stretch_s(run.last_s - from_s, workers)
         checkpoint.stretch_s = step_s
         ledger.save()
-        cuts_s = [round(from_s + step_s * n, 3) for n in range(1, round((run.last_s - from_s) / step_s))]
+        cuts_s = [round(from_s + step_s * n) for n in range(1, round((run.last_s - from_s) / step_s))]
         starts = [checkpoint.start, *(Start(cut_s - LEAD_S, cut_s - LEAD_S) for cut_s in cuts_s)]
         self._due = [self._task(*span) for span in zip(starts, [*cuts_s, None], strict=True)]
         self.count = len(self._due)

@@ -1,5 +1,6 @@
 """Tracking in this process, with a checkpoint a few times in each minute of the recordings."""
 
+import math
 from contextlib import suppress
 
 from vtrack.console import progress_bars
@@ -12,7 +13,7 @@ from vtrack.stretches.seam import LEAD_S
 from vtrack.stretches.stretch import Stretch
 
 # A kill costs at most this, the next tracker's lead and its recap: a minute in all.
-_CHECKPOINT_EVERY_S = 15.0
+_CHECKPOINT_EVERY_S = 14.0
 
 
 def track_here(run: Run, ledger: Ledger) -> tuple[bool, dict[str, list[Frame]] | None]:
@@ -28,8 +29,11 @@ def track_here(run: Run, ledger: Ledger) -> tuple[bool, dict[str, list[Frame]] |
         files = backlog.save(began_s, now_s)
         checkpoint.unreported = Unreported(now_s, list(began_s), stretch.jpegs(began_s), files)
         checkpoint.next_id = stretch.next_id
-        if now_s - LEAD_S > (run.first_s if start.time_s is None else start.time_s):
-            checkpoint.restart_s = now_s - LEAD_S
+        # Whole seconds keep a recap's frames in step with the others.
+        if (restart_s := math.floor(now_s - LEAD_S)) > (
+            run.first_s if start.time_s is None else start.time_s
+        ):
+            checkpoint.restart_s = restart_s
         ledger.count(stretch.take_reading())
         ledger.release(min([now_s, *began_s.values()]) - 2 * LEAD_S)
         ledger.save()

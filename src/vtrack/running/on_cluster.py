@@ -14,6 +14,7 @@ from vtrack.console import progress_bars
 from vtrack.running.cluster import Cluster, connected, outcome_of
 from vtrack.running.cutting import CutRun
 from vtrack.running.finishing import finish
+from vtrack.running.ledger import Ledger
 from vtrack.running.opening import Run
 from vtrack.running.order import Order, Spread
 from vtrack.running.signals import stopped_by_signals
@@ -68,25 +69,15 @@ class _Dispatch:
             run = Run(order)
         if run is None:
             return
-        self._stack.callback(run.close)
-        if run.ledger and not self._cluster:
-            self._cluster = self._stack.enter_context(connected(self._spread))
-            self._workers = self._cluster.workers
-            self.interrupted = self._stack.enter_context(stopped_by_signals(lambda: None))
-        with guard(order):
-            if run.ledger and self._cluster:
-                run.ledger.catch_up()
-                cut = CutRun(run, run.ledger, self._spread.stretch_s, math.ceil(self._workers / self._sites))
-                if tasks := cut.missing:
-                    self.pending |= {self._cluster.submit(t, next(self._ranks)): (cut, t) for t in tasks}
-                    self._bar_ids[cut] = self._bars.add_task(
-                        f"Stretches of {run.setup.site.name}",
-                        total=cut.count,
-                        completed=cut.count - len(tasks),
-                    )
-                    return
-            with closing(run):
-                finish(run, completed=True)
+        with ExitStack() as unless_submitted:
+            unless_submitted.callback(run.close)
+            # Outside the guard, as a cluster that cannot be joined is no fault of one site.
+            cluster = self._joined() if run.ledger else None
+            with guard(order):
+                if run.ledger and cluster and self._submit(run, run.ledger, cluster):
+                    unless_submitted.pop_all()
+                else:
+                    finish(run, completed=True)
 
     def collect(self, guard: Guard) -> bool:
         """Take in one outcome, if any has come."""
@@ -97,7 +88,7 @@ class _Dispatch:
             try:
                 cut.take(task, outcome_of(future))
             except Exception:
-                # A terminal's Ctrl-C also reaches the local workers.
+                # A SIGTERM to the whole process group also reaches the local workers.
                 if self.interrupted.is_set():
                     return True
                 self._drop(cut)
@@ -114,8 +105,26 @@ class _Dispatch:
         """The runs that were under way."""
         cuts = list(self._bar_ids)
         for cut in cuts:
+            self._stack.callback(cut.run.close)
             self._drop(cut)
         return cuts
+
+    def _joined(self) -> Cluster:
+        if not self._cluster:
+            self._cluster = self._stack.enter_context(connected(self._spread))
+            self._workers = self._cluster.workers
+            self.interrupted = self._stack.enter_context(stopped_by_signals(lambda: None))
+        return self._cluster
+
+    def _submit(self, run: Run, ledger: Ledger, cluster: Cluster) -> bool:
+        """Whether any stretch was left to track."""
+        ledger.catch_up()
+        cut = CutRun(run, ledger, self._spread.stretch_s, math.ceil(self._workers / self._sites))
+        if tasks := cut.missing:
+            self.pending |= {cluster.submit(task, next(self._ranks)): (cut, task) for task in tasks}
+            text, done = f"Stretches of {run.setup.site.name}", cut.count - len(tasks)
+            self._bar_ids[cut] = self._bars.add_task(text, total=cut.count, completed=done)
+        return bool(tasks)
 
     def _drop(self, cut: CutRun) -> None:
         for future in [future for future, (own, _) in self.pending.items() if own is cut]:

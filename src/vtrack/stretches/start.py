@@ -54,7 +54,7 @@ def _arrival_s(transit: Transit, time_s: float) -> list[Span]:
     times_s, places_m = transit.times_s[before], transit.positions_m[before]
     near = np.hypot(*(places_m - places_m[-1]).T) < _ARRIVAL_M
     moving_s = times_s[near & (transit.speeds_mps[before] > _MOVING_MPS)].tolist()
-    return [(own_s - _MARGIN_S, min(own_s + _MARGIN_S, time_s)) for own_s in moving_s]
+    return [(round(own_s - _MARGIN_S), min(round(own_s + _MARGIN_S), time_s)) for own_s in moving_s]
 
 
 def _united(spans_s: Sequence[Span]) -> list[Span]:
