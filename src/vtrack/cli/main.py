@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from vtrack import __version__
 from vtrack.cli import (
+    batch,
     calibrate,
     check,
     compare,
@@ -33,6 +34,7 @@ _COMMANDS = {
     "check": (check, "check a site without tracking, and draw its coverage"),
     "refine": (refine, "find the cameras' clock offsets and polish their poses, from the traffic"),
     "run": (run, "track the recordings of a site"),
+    "batch": (batch, "track the recordings of many sites, each into a folder of its own"),
     "live": (live, "track a site with the ROS 2 nodes"),
     "record": (record, "write the videos of a site as a ROS 2 bag"),
     "report": (report, "write the traffic survey of a result: a page, a workbook and tables"),
