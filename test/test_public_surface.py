@@ -1,4 +1,4 @@
-"""What docs/interfaces.md names as public is pinned in stored/surface.txt. Lines may be added, never taken out.
+"""The public surface of docs/interfaces.md is pinned in stored/surface.txt. Its lines are never taken out.
 
 `python test/test_public_surface.py > test/stored/surface.txt` writes today's.
 """

@@ -1,4 +1,4 @@
-"""One example of each version of each format lies in stored/. They are never changed, and must always open."""
+"""An example of each version of each format lies in stored/. None is ever changed, and all must open."""
 
 import shutil
 from pathlib import Path
