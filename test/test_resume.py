@@ -69,7 +69,7 @@ def survey(killed, tmp_path, monkeypatch):
 
 def test_no_vehicle_is_lost_or_doubled_by_a_kill_an_interrupt_and_a_full_disk(survey, capsys):
     site_file, out, append = survey / "site.yaml", survey / "out", ResultWriter._append
-    assert Checkpoint.read(out).restart_s == 15
+    assert Checkpoint.read(out).restart_s == 13
     with pytest.MonkeyPatch.context() as patch:
         at_time(patch, 46, lambda: signal.raise_signal(signal.SIGINT))
         assert run(site_file, out, "--resume") == 130

@@ -11,7 +11,7 @@ from vtrack.simulation.renderer import recordings
 from vtrack.simulation.straight_road import EASTBOUND, WESTBOUND, straight_road
 
 WAITING = drive("car", EASTBOUND, [(1, 15), (6, 40), (49, 40), (54, 70)])
-PASSING = [drive("van", WESTBOUND, [(s, 15), (s + 5, 65)], paint_bgr=(170, 90, 40)) for s in (12.5, 27.5)]
+PASSING = [drive("van", WESTBOUND, [(s, 15), (s + 5, 65)], paint_bgr=(170, 90, 40)) for s in (11, 25.5)]
 FLAGS = ["--look-ahead-s", "6", "--step-s", "0.2"]
 
 
