@@ -78,7 +78,8 @@ class CodebookRoad:
     def _begin(
         self, luma: Floats | Bytes, u: Floats | Bytes, v: Floats | Bytes, deviation: Floats | float
     ) -> Stabiliser:
-        self._adopt((luma, u, v), np.ones(luma.shape, np.float32), *np.indices(luma.shape, sparse=True))
+        y, x = np.ogrid[: len(luma), : luma.shape[1]]
+        self._adopt((luma, u, v), np.ones(luma.shape, np.float32), y, x)
         self._words[:, 0, _LOW] -= 2 * deviation
         self._words[:, 0, _HIGH] += 2 * deviation
         self._refresh()
