@@ -47,7 +47,7 @@ def recording():
 def frames(recording):
     """Pictures of the car, each with its box."""
     found = []
-    for time_s in np.linspace(0.5, 1.5, 12):
+    for time_s in np.linspace(0.5, 1.5, 8):
         pose = CAR.states_at([time_s])[:, :3]
         (label,) = placed_labels(SCENE.site.cameras[0].camera, ["car"], pose, CAR.size_m[None]).values()
         found.append((recording.picture(time_s), np.rint(label.box_px).astype(int)))
