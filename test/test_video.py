@@ -10,7 +10,8 @@ from site_files import encode, number_of, numbered, write_site
 
 from vtrack.errors import InputError
 from vtrack.exchange import Frame
-from vtrack.io.video import VideoReader, write_video
+from vtrack.io.video import VideoReader
+from vtrack.io.video_writer import write_video
 from vtrack.site.loader import load_site
 
 

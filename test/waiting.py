@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from vtrack.io.result_reader import read_result
 from vtrack.io.site_writer import write_site
-from vtrack.io.video import write_video
+from vtrack.io.video_writer import write_video
 from vtrack.simulation.actors import drive
 from vtrack.simulation.renderer import recordings
 from vtrack.simulation.straight_road import EASTBOUND, WESTBOUND, straight_road

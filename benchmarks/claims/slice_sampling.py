@@ -12,7 +12,7 @@ from vtrack.arrays import Floats
 from vtrack.evaluation.counts import count_figures
 from vtrack.evaluation.trajectories import compare
 from vtrack.evaluation.truth import read_counts, read_truth
-from vtrack.evidence.view import Picture
+from vtrack.evidence.picture import Picture
 from vtrack.exchange import LENGTH, SPEED, FusedStep, Transit
 from vtrack.io.recordings import open_recordings
 from vtrack.io.setup import load_setup

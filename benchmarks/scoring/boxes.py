@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from vtrack.evaluation.figures import Figures, share_right, summarised
 from vtrack.exchange import Transit
 from vtrack.geometry.camera import Camera
+from vtrack.geometry.picture_boxes import overlaps
 from vtrack.geometry.shapes import Catalogue
 from vtrack.io.tables import read_rows
 from vtrack.view.overlay import vehicle_at
@@ -29,7 +30,7 @@ def box_figures(
     found, moving, drawn_count = [], [], 0
     for frame, rows in by_frame.items():
         labelled, drawn = np.array(rows), _boxes_px(camera, catalogue, result, frame / rate_hz)
-        close = _overlaps(labelled[:, :4], drawn) >= LEAST_OVERLAP
+        close = overlaps(labelled[:, :4], drawn) >= LEAST_OVERLAP
         pairs = linear_sum_assignment(close, maximize=True)
         found += np.isin(np.arange(len(rows)), pairs[0][close[pairs]]).tolist()
         moving += (labelled[:, 4] == 0).tolist()
@@ -51,11 +52,3 @@ def _boxes_px(camera: Camera, catalogue: Catalogue, result: Sequence[Transit], t
             if np.ptp(outline, axis=0).all():
                 boxes.append([*outline.min(axis=0), *outline.max(axis=0)])
     return np.reshape(boxes, (-1, 4))
-
-
-def _overlaps(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Intersection over union of each pair."""
-    sides = np.minimum(first[:, None, 2:], second[:, 2:]) - np.maximum(first[:, None, :2], second[:, :2])
-    shared = sides.clip(0).prod(axis=2)
-    first_areas, second_areas = ((boxes[:, 2:] - boxes[:, :2]).prod(axis=1) for boxes in (first, second))
-    return shared / (first_areas[:, None] + second_areas - shared)

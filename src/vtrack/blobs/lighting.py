@@ -38,9 +38,9 @@ def _cell_ratios(luma: Bytes, background: Bytes, rows: int, columns: int) -> tup
         for column in range(columns):
             now_now = now_usual = usual_usual = np.int32(1)
             for k in range(CELL_PX):
-                x = np.uint32(column * CELL_PX + k)
-                now_now, now_usual = np.int32(now_now + nows[x]), np.int32(now_usual + products[x])
-                usual_usual = np.int32(usual_usual + usuals[x])
+                at = np.uint32(column * CELL_PX + k)
+                now_now, now_usual = np.int32(now_now + nows[at]), np.int32(now_usual + products[at])
+                usual_usual = np.int32(usual_usual + usuals[at])
             ratios[row, column] = ratio = max(f(now_usual) / f(usual_usual), f(0.05))
             plain[row, column] = (f(0.994) * f(now_now) < ratio * f(now_usual)) & (usual_usual > 3000)
     return ratios, plain

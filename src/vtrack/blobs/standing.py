@@ -80,5 +80,5 @@ class StandingPixels:
             gained < np.where(proven, 0.02, 0.25) * lost + np.where(proven, 0.05, 0.15) * area
         ) & ~amid_traffic
         chosen = np.zeros_like(standing)
-        chosen.ravel()[within] = empty[members]
+        chosen.ravel()[within] = empty.take(members.astype(np.intp))
         return chosen & standing

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vtrack.arrays import Floats
-from vtrack.evidence.view import Picture, Traffic
+from vtrack.evidence.picture import Picture
+from vtrack.evidence.view import Traffic
 from vtrack.exchange import SPEED, STATE_SIZE, FusedStep, Hypotheses
 from vtrack.geometry.camera import Camera
 

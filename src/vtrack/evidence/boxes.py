@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vtrack.arrays import Floats, Integers, compiled
-from vtrack.evidence.view import Picture
+from vtrack.evidence.picture import Picture
 from vtrack.exchange import HEADING, HEIGHT, LENGTH, WIDTH, X, Y
 from vtrack.geometry.camera import lens_pixel
 from vtrack.geometry.motion import advanced

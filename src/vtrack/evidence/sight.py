@@ -8,8 +8,9 @@ import numpy as np
 
 from vtrack.arrays import Floats, Integers
 from vtrack.evidence import area, boxes, flow, outline
+from vtrack.evidence.picture import Picture
 from vtrack.evidence.spacing import add_following_terms, add_spacing_terms
-from vtrack.evidence.view import Picture, Traffic, view_of
+from vtrack.evidence.view import Traffic, view_of
 from vtrack.exchange import STATE_SIZE
 from vtrack.geometry.shapes import Solids
 from vtrack.parameters import Parameters

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from vtrack.evidence.view import Picture, Traffic
+from vtrack.evidence.picture import Picture
+from vtrack.evidence.view import Traffic
 from vtrack.fusion.seeds import SEED_HEIGHT_M, unexplained
 from vtrack.geometry.domain import Domain
 from vtrack.geometry.shapes import Solids

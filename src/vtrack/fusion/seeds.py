@@ -6,7 +6,8 @@ import numpy as np
 
 from vtrack.arrays import Flags, Floats, compiled, inlined
 from vtrack.evidence.flow import hit_distances
-from vtrack.evidence.view import Picture, Traffic
+from vtrack.evidence.picture import Picture
+from vtrack.evidence.view import Traffic
 from vtrack.exchange import HEADING, HEIGHT, LENGTH, WIDTH, X, Y
 from vtrack.geometry.motion import advanced
 from vtrack.geometry.shapes import Solids

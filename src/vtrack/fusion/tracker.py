@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from vtrack.evidence.follow import follow
+from vtrack.evidence.picture import Picture
 from vtrack.evidence.sight import Scene
-from vtrack.evidence.view import Picture, Traffic
+from vtrack.evidence.view import Traffic
 from vtrack.exchange import Blobs, FusedStep
 from vtrack.fusion.births import Births
 from vtrack.fusion.rivals import Rivals

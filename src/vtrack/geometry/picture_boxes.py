@@ -11,7 +11,7 @@ _UNIT_BOX = np.array(list(product((-0.5, 0.5), (-0.5, 0.5), (0.0, 1.0))))
 
 
 def corners_px(camera: Camera, poses: Floats, sizes_m: Floats) -> Floats:
-    """The corners (n, 8, 2) of cuboids at x, y, heading (n, 3); NaN where the lens cannot see them."""
+    """The corners (n, 8, 2) of cuboids at x, y, heading (n, 3); low and high in turn; NaN where unseen."""
     local_m = _UNIT_BOX * sizes_m[:, None]
     places_m = (local_m[..., 0] + 1j * local_m[..., 1]) * np.exp(1j * poses[:, 2:3])
     places_m += poses[:, :1] + 1j * poses[:, 1:2]

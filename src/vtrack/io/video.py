@@ -1,16 +1,13 @@
-"""Recordings, read as a stream of Frames by presentation time, and video written from Frames."""
+"""Recordings, read as a stream of Frames by presentation time."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
-from fractions import Fraction
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-import av
 import numpy as np
 
 from vtrack.blobs.pace import slot
@@ -204,29 +201,3 @@ class VideoReader:
 
 class _WrongSize(InputError):
     pass
-
-
-def write_video(path: Path, frames: Iterable[Frame], rate_hz: float) -> None:
-    """Encode frames at a steady rate: H.264 where FFmpeg has it, or else MPEG-4."""
-    remaining = iter(frames)
-    first = next(remaining, None)
-    if first is None:
-        return
-    if "libx264" in av.codecs_available:
-        codec, options = (
-            "libx264",
-            {"crf": "19", "preset": "veryfast", "g": "50", "x264-params": "cpu-independent=1"},
-        )
-    else:
-        codec, options = "mpeg4", {"qmin": "2", "qmax": "3"}
-    with av.open(str(path.absolute()), "w") as container:
-        stream: Any = container.add_stream(codec, Fraction(rate_hz).limit_denominator(1001), options=options)
-        stream.height, stream.width = first.luma.shape
-        stream.pix_fmt = "yuv420p"
-        # The bytes would otherwise depend on the number of cores.
-        stream.codec_context.thread_count = 1
-        for frame in itertools.chain([first], remaining):
-            planes = np.concatenate([frame.luma.ravel(), frame.chroma_u.ravel(), frame.chroma_v.ravel()])
-            picture = av.VideoFrame.from_ndarray(planes.reshape(-1, stream.width), format="yuv420p")
-            container.mux(stream.encode(picture))
-        container.mux(stream.encode())

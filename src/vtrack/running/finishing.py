@@ -11,7 +11,7 @@ from vtrack.errors import InputError
 from vtrack.exchange import Frame, Transit
 from vtrack.io.result_reader import read_result
 from vtrack.io.result_writer import PAGE, PLAN, WORKBOOK, overlay_path
-from vtrack.io.video import write_video
+from vtrack.io.video_writer import write_video
 from vtrack.running.checkpoint import Checkpoint, remove_state
 from vtrack.running.opening import Run
 from vtrack.survey.study import is_doubtful

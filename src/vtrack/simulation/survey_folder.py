@@ -16,7 +16,7 @@ from vtrack.exchange import Frame
 from vtrack.geometry.road import crossings, inside
 from vtrack.io.result_writer import TRAJECTORY_COLUMNS, VEHICLE_COLUMNS
 from vtrack.io.site_writer import write_site
-from vtrack.io.video import write_video
+from vtrack.io.video_writer import write_video
 from vtrack.simulation.renderer import RenderedRecording
 from vtrack.simulation.scene import Scene
 from vtrack.site.model import Gate

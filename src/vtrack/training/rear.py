@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from vtrack.arrays import Bytes, Flags, Floats, as_bytes
 from vtrack.errors import InputError
+from vtrack.geometry.road import inside
 from vtrack.methods.interface import Model
 from vtrack.methods.onboard_mcmc.classifier import POOLED, REGIONS, machine_arrays, margins
 from vtrack.methods.onboard_mcmc.cr_hog import cr_hog
@@ -121,5 +122,13 @@ def _windows(picture: Labelled, rng: np.random.Generator) -> Iterator[tuple[Byte
     for _ in range(_BACKGROUND_TRIES if min(grey.shape) >= _LEAST_SIDE_PX else 0):
         side = max(round(min(grey.shape) * 0.4 * 0.12 ** rng.random()), _LEAST_SIDE_PX)
         corner = rng.integers(np.array(grey.shape[::-1]) - side + 1)
-        if not ((boxes[:, :2] < corner + side) & (boxes[:, 2:] > corner)).all(axis=1).any():
+        on_a_vehicle = ((boxes[:, :2] < corner + side) & (boxes[:, 2:] > corner)).all(axis=1).any()
+        if not on_a_vehicle and _is_labelled(picture, corner + np.array([side / 2, side])):
             yield grey[corner[1] : corner[1] + side, corner[0] : corner[0] + side], False
+
+
+def _is_labelled(picture: Labelled, foot_px: Floats) -> bool:
+    """Whether a vehicle that stood at this pixel would have a label."""
+    if picture.camera is None or picture.labelled_m is None:
+        return True
+    return bool(inside(picture.camera.on_plane(foot_px), picture.labelled_m)[0])

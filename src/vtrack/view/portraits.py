@@ -9,8 +9,8 @@ import cv2
 import numpy as np
 
 from vtrack.arrays import Bytes, Floats, as_bytes
-from vtrack.exchange import HEADING, LENGTH, Frame, FusedStep, X, Y
-from vtrack.geometry.camera import Camera
+from vtrack.exchange import HEADING, LENGTH, Frame, FusedStep
+from vtrack.geometry.picture_boxes import corners_px
 from vtrack.site.model import Site
 
 _SIZE_PX = (192, 144)
@@ -20,8 +20,6 @@ _WORTH_ANOTHER = 1.1
 # The picture of a track that was never reported is let go after this time.
 _KEPT_S = 900.0
 _MARK_BGR, _MARK_PX = (60, 220, 255), 9
-# The corners of a unit box, with z alternating.
-_BOX = np.array(list(product((-0.5, 0.5), (-0.5, 0.5), (0.0, 1.0))))
 
 
 @dataclass
@@ -44,16 +42,16 @@ class Portraits:
             best = self._best.setdefault(vehicle.vehicle_id, _Portrait(0.0, b"", fused.time_s))
             best.seen_s = fused.time_s
             camera = self._cameras[fused.blobs[index].camera]
-            corners_px = _corners_px(camera, vehicle.states[0])
-            if not np.isfinite(corners_px).all():
+            box_px = corners_px(camera, vehicle.states[:1, : HEADING + 1], vehicle.states[:1, LENGTH:])[0]
+            if not np.isfinite(box_px).all():
                 continue
-            inside = ((corners_px >= 0) & (corners_px < (camera.width, camera.height))).all(axis=1).mean()
-            size_px = min(np.sqrt(np.ptp(corners_px, axis=0).prod()), _SIZE_PX[1])
+            inside = ((box_px >= 0) & (box_px < (camera.width, camera.height))).all(axis=1).mean()
+            size_px = min(np.sqrt(np.ptp(box_px, axis=0).prod()), _SIZE_PX[1])
             merit = (
                 size_px * (inside * vehicle.camera_weights[index]) ** 2 * vehicle.camera_likelihoods[index]
             )
             if merit > _WORTH_ANOTHER * best.merit:
-                best.merit, best.jpeg = merit, _cut(frame, corners_px)
+                best.merit, best.jpeg = merit, _cut(frame, box_px)
         if any(frames):
             self._best = {key: own for key, own in self._best.items() if own.seen_s > fused.time_s - _KEPT_S}
 
@@ -62,15 +60,9 @@ class Portraits:
         return portrait.jpeg if portrait else None
 
 
-def _corners_px(camera: Camera, state: Floats) -> Floats:
-    box_m = _BOX * state[LENGTH:]
-    places = (box_m[:, 0] + 1j * box_m[:, 1]) * cmath.exp(1j * state[HEADING]) + complex(state[X], state[Y])
-    return camera.project(np.column_stack([places.real, places.imag, box_m[:, 2]]))
-
-
-def _cut(frame: Frame, corners_px: Floats) -> bytes:
+def _cut(frame: Frame, box_px: Floats) -> bytes:
     """Turned upright, as a fisheye needs it, and with marks at the corners of the vehicle that is meant."""
-    corners = corners_px @ (1, 1j)
+    corners = box_px @ (1, 1j)
     turn = cmath.exp(1j * cmath.phase(1j * (corners[1::2] - corners[::2]).sum()))
     upright = corners / turn
     least, most = (

@@ -6,13 +6,13 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath, PureWindowsPath
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from vtrack.errors import InputError
 from vtrack.io.training.files import SourceFiles
 from vtrack.site.pictures import PICTURE_SUFFIXES, read_picture
 from vtrack.site.text import encoded, is_foreign, parse_number, quoted, read_text, suggestion
+from vtrack.site.xml import parse_xml
 from vtrack.training.examples import VIEWPOINTS_RAD, Label, Labelled
 
 MAX_BYTES = 5_000_000
@@ -76,18 +76,9 @@ def _labelled(path: Path, picture: Path, size_px: list[float], labels: tuple[Lab
 
 def _parsed(path: Path) -> Element:
     text = read_text(path, MAX_BYTES, code_page=True)
-    if "<!ENTITY" in text:
-        raise InputError(f"{path}: declares XML entities, which no annotation needs. Remove them.")
-    if declaration := re.match(r"\s*<\?xml[^>]*>", text):
-        if is_foreign(text) and (stated := re.search(r"encoding=.([\w-]+)", declaration[0])):
-            text = _recoded(text, stated[1])
-        text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
-    try:
-        root = ElementTree.fromstring(text)
-    except ElementTree.ParseError as error:
-        raise InputError(
-            f"{path}, line {error.position[0]}: cannot be read as XML. Check its tags."
-        ) from None
+    if is_foreign(text) and (stated := re.match(r"\s*<\?xml[^>]*encoding=.([\w-]+)", text)):
+        text = _recoded(text, stated[1])
+    root = parse_xml(path, text)
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2].lower()
     return root

@@ -14,7 +14,8 @@ import numpy as np
 
 from vtrack.arrays import Bytes, Floats, as_bytes
 from vtrack.evidence.cells import FARTHER, KIND, NEARER, OTHER_SHADOW
-from vtrack.evidence.view import Picture, Traffic, View, view_of
+from vtrack.evidence.picture import Picture
+from vtrack.evidence.view import Traffic, View, view_of
 from vtrack.exchange import HIDDEN, ROAD, SHADE, SPEED, STATE_SIZE, VEHICLE, Estimates, FusedStep, Hypotheses
 from vtrack.geometry.motion import advanced
 from vtrack.geometry.shapes import Solids

@@ -20,8 +20,8 @@ class CourseReporter:
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
-        self._domain = Domain([camera.camera for camera in setup.site.cameras], setup.site.region_m)
-        self._records: dict[int, list[tuple[float, Hypotheses]]] = {}
+        self.domain = Domain([camera.camera for camera in setup.site.cameras], setup.site.region_m)
+        self.records: dict[int, list[tuple[float, Hypotheses]]] = {}
         self._held: dict[tuple[int, ...], Course] = {}  # by the ids of its pieces
 
     def course(self, record: Record) -> Course | None:
@@ -30,11 +30,11 @@ class CourseReporter:
 
     def step(self, fused: FusedStep) -> Estimates:
         present = {belief.vehicle_id for belief in fused.vehicles}
-        for vehicle_id in [key for key in self._records if key not in present]:
+        for vehicle_id in [key for key in self.records if key not in present]:
             self._close(vehicle_id)
         for belief in fused.vehicles:
-            self._records.setdefault(belief.vehicle_id, []).append((fused.time_s, belief))
-        began_s = [record[0][0] for record in self._records.values()]
+            self.records.setdefault(belief.vehicle_id, []).append((fused.time_s, belief))
+        began_s = [record[0][0] for record in self.records.values()]
         due = [ids for ids, own in self._held.items() if is_final(own.times_s[-1], fused.time_s, began_s)]
         return Estimates(fused.time_s, self.present(fused), self._report(due))
 
@@ -42,17 +42,17 @@ class CourseReporter:
         return vehicles_of(self.setup.catalogue, fused)
 
     def finish(self) -> tuple[Transit, ...]:
-        for vehicle_id in list(self._records):
+        for vehicle_id in list(self.records):
             self._close(vehicle_id)
         return self._report(list(self._held))
 
     @property
     def unsettled_s(self) -> dict[int, float]:
         held_s = {key: float(course.times_s[0]) for ids, course in self._held.items() for key in ids}
-        return held_s | {key: record[0][0] for key, record in self._records.items()}
+        return held_s | {key: record[0][0] for key, record in self.records.items()}
 
     def _close(self, vehicle_id: int) -> None:
-        record, ids = self._records.pop(vehicle_id), [vehicle_id]
+        record, ids = self.records.pop(vehicle_id), [vehicle_id]
         if not record[-1][1].confirmed or (course := self.course(record)) is None:
             return
         while self._held:
@@ -72,4 +72,4 @@ class CourseReporter:
         if np.hypot(*np.ptp(course.states[:, :2], axis=0)) < self.least_travel_m:
             return None
         body, path = course.body(self.setup.catalogue), np.hstack([course.states, course.positions_sd_m])
-        return transit_along(ids, body, course.times_s, path, self._domain, self.setup.site.gates)
+        return transit_along(ids, body, course.times_s, path, self.domain, self.setup.site.gates)

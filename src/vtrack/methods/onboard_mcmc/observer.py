@@ -1,6 +1,6 @@
 """The stage that has the picture: the observation model, and the detection of vehicles."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import cv2
 import numpy as np
@@ -8,8 +8,8 @@ import numpy as np
 from vtrack import exchange
 from vtrack.arrays import Flags, Floats
 from vtrack.blobs import runs
-from vtrack.blobs.pace import Pace
 from vtrack.exchange import DETECTED_KINDS, Blobs, Frame
+from vtrack.methods.common.observer import FrameObserver
 from vtrack.methods.interface import Setup
 from vtrack.methods.onboard_mcmc.appearance import (
     MARKING,
@@ -32,30 +32,20 @@ _AROUND_MARKING, _OPEN_ROAD = (17, 17), 0.7
 _NO_FLOW = np.empty((0, 4), np.float32)
 
 
-class OnboardObserver:
+class OnboardObserver(FrameObserver):
     """Its run-length picture is the bird's-eye view's classes, with the far road at the top."""
 
     def __init__(self, setup: Setup, camera: SiteCamera) -> None:
         assert setup.model is not None
-        self._name, self._pace = camera.name, Pace(setup.parameters.step_s)
+        super().__init__(setup.parameters.step_s)
+        self._name = camera.name
         self._grid = grid_for(setup.site, camera.camera)
         self._view = LevelView(camera, self._grid)
         self._pitch, self._ego_motion = PitchFilter(self._view), EgoMotion(self._grid)
         self._appearance, self._verifier = AppearanceClasses(), Verifier(self._view, setup.model)
 
-    def preview_times_s(self, first_s: float, last_s: float) -> list[float]:
-        return []
-
-    def preview(self, frames: Iterable[Frame]) -> None:
-        """A moving camera has no background to learn."""
-
-    def wants(self, time_s: float) -> bool:
-        return self._pace.wants(time_s)
-
-    def process(self, frame: Frame) -> Blobs | None:
-        if not self.wants(frame.time_s):
-            return None
-        elapsed_s, level = self._pace.take(frame.time_s), self._view.level(frame.luma)
+    def observe(self, frame: Frame, elapsed_s: float) -> Blobs:
+        level = self._view.level(frame.luma)
         pitch_rad = self._pitch.update(level, elapsed_s)
         grey, seen = self._view.birds_eye(level, pitch_rad)
         posteriors = self._appearance.classify(pixel_features(self._grid, grey), seen)

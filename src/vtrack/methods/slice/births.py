@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vtrack.arrays import Flags, Floats
-from vtrack.evidence.view import Picture
+from vtrack.evidence.picture import Picture
 from vtrack.exchange import HEADING, LENGTH
 from vtrack.geometry.shapes import Catalogue
 from vtrack.methods.common.beliefs import state_of, usual_shape

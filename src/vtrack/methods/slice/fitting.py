@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vtrack.arrays import Floats
-from vtrack.evidence.view import Picture, Traffic
+from vtrack.evidence.picture import Picture
+from vtrack.evidence.view import Traffic
 from vtrack.exchange import HEADING, LENGTH, SPEED
 from vtrack.geometry.shapes import Catalogue
 from vtrack.methods.slice.cuboids import Cuboid

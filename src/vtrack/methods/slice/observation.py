@@ -8,7 +8,8 @@ import numpy as np
 
 from vtrack.arrays import Bytes, Floats, compiled
 from vtrack.evidence.cells import CONTACT, FARTHER, KIND, NEARER, OTHER_SHADOW, OWN_SHADOW
-from vtrack.evidence.view import Picture, Traffic, View, paint_shade, view_of
+from vtrack.evidence.picture import Picture
+from vtrack.evidence.view import Traffic, View, paint_shade, view_of
 from vtrack.exchange import HEADING, HIDDEN, LENGTH, ROAD, SPEED, VEHICLE
 from vtrack.geometry.shapes import Catalogue
 from vtrack.geometry.sun import sun_direction

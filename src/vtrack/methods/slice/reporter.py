@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from vtrack.arrays import Floats
-from vtrack.evidence.view import Picture
+from vtrack.evidence.picture import Picture
 from vtrack.exchange import HEADING, LENGTH, SPEED, Estimates, FusedStep, Transit
 from vtrack.methods.common.beliefs import state_of
 from vtrack.methods.common.course import Course, Record
@@ -49,7 +49,7 @@ class RetracingReporter(CourseReporter):
 
     def finish(self) -> tuple[Transit, ...]:
         """The clearest are settled first: they are in front."""
-        self._records = dict(sorted(self._records.items(), key=lambda item: -self._clarity(item[1]).max()))
+        self.records = dict(sorted(self.records.items(), key=lambda item: -self._clarity(item[1]).max()))
         return self._without_doubles(super().finish())
 
     def course(self, record: Record) -> Course | None:
@@ -77,7 +77,7 @@ class RetracingReporter(CourseReporter):
         eye_m = nearest_eye_m(self._moments[start].pictures, states[best])
         anchor = Cuboid(model, states[best], _SPEED_VARIANCE).resized(model, size_m, eye_m)
         back, on = (
-            retraced(self._models, self._domain, anchor, times_s[best], moments)
+            retraced(self._models, self.domain, anchor, times_s[best], moments)
             for moments in (reversed(self._moments[:start]), self._moments[start:])
         )
         if len(path := [*reversed(back), *on]) < 3:
@@ -96,14 +96,14 @@ class RetracingReporter(CourseReporter):
 
     def _has_left(self, state: Floats) -> bool:
         """A track that ends in full view was probably a mistake, and must hide no other."""
-        return not self._domain.admits(np.array([state[:2]]))[0]
+        return not self.domain.admits(np.array([state[:2]]))[0]
 
     def _index(self, time_s: float) -> int:
         return bisect_left(self._moments, time_s, key=lambda moment: moment.time_s)
 
     def _clarity(self, record: Record) -> Floats:
         places_m = np.array([belief.states[0, :2] for _, belief in record])
-        return np.array([belief.support for _, belief in record]) ** 2 * self._domain.sizes(places_m) ** 2
+        return np.array([belief.support for _, belief in record]) ** 2 * self.domain.sizes(places_m) ** 2
 
     def _without_doubles(self, transits: Iterable[Transit]) -> tuple[Transit, ...]:
         return tuple(transit for transit in transits if self._own_share(transit) >= _LEAST_OWN_SHARE)

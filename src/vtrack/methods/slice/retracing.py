@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vtrack.arrays import Floats
-from vtrack.evidence.view import Picture
+from vtrack.evidence.picture import Picture
 from vtrack.exchange import HEADING, LENGTH, WIDTH
 from vtrack.geometry.domain import Domain
 from vtrack.geometry.shapes import Catalogue

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from vtrack.arrays import Floats
-from vtrack.evidence.view import Picture, Traffic
+from vtrack.evidence.picture import Picture
+from vtrack.evidence.view import Traffic
 from vtrack.exchange import LENGTH, SPEED, STATE_SIZE, Hypotheses
 from vtrack.geometry.shapes import Catalogue
 from vtrack.methods.common.beliefs import belief_of

@@ -7,7 +7,8 @@ from itertools import islice
 import numpy as np
 
 from vtrack.arrays import Flags, Floats
-from vtrack.evidence.view import Picture, Traffic
+from vtrack.evidence.picture import Picture
+from vtrack.evidence.view import Traffic
 from vtrack.exchange import HEADING, Blobs, FusedStep
 from vtrack.geometry.domain import Domain
 from vtrack.geometry.footprint import clashes

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from vtrack.arrays import Flags, Floats, Integers
-from vtrack.blobs.pace import Pace
 from vtrack.exchange import HIDDEN, Blobs, Frame
 from vtrack.geometry.coverage import car_size
 from vtrack.geometry.picture_boxes import areas, boxes_around, corners_px, overlaps, shared_areas
 from vtrack.geometry.road import distance_outside
 from vtrack.methods.common.beliefs import usual_shape
+from vtrack.methods.common.observer import FrameObserver
 from vtrack.methods.interface import Setup
 from vtrack.methods.viewpoint_ekf.appearance import BINS, colour_histogram
 from vtrack.methods.viewpoint_ekf.bands import Pyramid
@@ -29,7 +27,7 @@ _MOST_CANDIDATES = 400
 _MOST_OVERLAP, _MOST_COVERED = 0.55, 0.8
 
 
-class ViewpointDetector:
+class ViewpointDetector(FrameObserver):
     def __init__(self, setup: Setup, site_camera: SiteCamera) -> None:
         assert setup.model is not None
         self._name, self._camera = site_camera.name, site_camera.camera
@@ -39,21 +37,9 @@ class ViewpointDetector:
             name: usual_shape(setup.catalogue, name) for bank in self._banks for name in bank.classes
         }
         self._bands = list(bands_for(self._camera, self._banks, self._searches, site_camera.mask))
-        self._pace = Pace(setup.parameters.step_s)
+        super().__init__(setup.parameters.step_s)
 
-    def preview_times_s(self, first_s: float, last_s: float) -> list[float]:
-        return []
-
-    def preview(self, frames: Iterable[Frame]) -> None:
-        """There is no background to learn."""
-
-    def wants(self, time_s: float) -> bool:
-        return self._pace.wants(time_s)
-
-    def process(self, frame: Frame) -> Blobs | None:
-        if not self.wants(frame.time_s):
-            return None
-        elapsed_s = self._pace.take(frame.time_s)
+    def observe(self, frame: Frame, elapsed_s: float) -> Blobs:
         # No pixel is classified: the silhouettes are one hidden cell.
         runs = np.array([0, 1], np.int32), np.ones(1, np.uint16), np.full(1, HIDDEN, np.uint8)
         no_flow, no_boxes = np.empty((0, 4), np.float32), np.empty((0, 6), np.float32)

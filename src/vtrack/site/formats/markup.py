@@ -2,34 +2,24 @@
 
 import re
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 import yaml
 from scipy.spatial.transform import Rotation
 
 from vtrack.arrays import Floats
-from vtrack.errors import InputError
 from vtrack.site.document import Entry
 from vtrack.site.formats.found import LARGEST_NUMBER, Found
 from vtrack.site.formats.keyed import read_keyed
 from vtrack.site.pictures import SIDE_LIMITS_PX
+from vtrack.site.xml import parse_xml
 
 _MOST_NUMBERS = 100  # per element; longer ones hold the corners of a chessboard
 _WORST_FIT_PX = 0.05
 
 
 def read_markup(path: Path, text: str) -> dict[str, Found]:
-    if "<!ENTITY" in text:
-        raise InputError(f"{path}: declares XML entities, which no calibration needs. Remove them.")
-    # The text is decoded already, whatever its first line declares.
-    text = re.sub(r"\A\s*<\?xml[^>]*>", lambda match: "\n" * match[0].count("\n"), text)
-    try:
-        root = ElementTree.fromstring(text)
-    except ElementTree.ParseError as error:
-        raise InputError(
-            f"{path}, line {error.position[0]}: cannot be read as XML. Check its tags."
-        ) from None
+    root = parse_xml(path, text)
     if root.find("Intrinsic") is not None:
         attributes = {key: value for element in root for key, value in element.attrib.items()}
         return {"": _tsai(_as_document(path, text, attributes))}
