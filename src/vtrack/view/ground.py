@@ -35,7 +35,7 @@ def ground_picture(
         if not samples.get(camera.name):
             continue
         pixels = camera.camera.project(points_m).reshape(len(y_m), len(x_m), 2)
-        down, across = np.gradient(pixels, axis=0), np.gradient(pixels, axis=1)
+        down, across = (np.asarray(np.gradient(pixels, axis=axis), float) for axis in (0, 1))
         pixels_per_m2 = _finer(
             abs(down[..., 0] * across[..., 1] - down[..., 1] * across[..., 0]) / cell_m2, 0
         )

@@ -53,11 +53,11 @@ def _add_camera(
         count = project_part(projection, solids, shapes[i], solids.first_part[shapes[i]], state, pixels)
         edges = convex_hull(pixels, count, order, hull)
         top, bottom = row_spans(pixels, hull, edges, prefix.shape[1] - 1, spans)
-        packed = in_view = np.int64(0)
+        packed = in_view = 0
         for row in range(np.uint32(top), np.uint32(max(top, bottom))):
             left, right = np.uint32(spans[0, row]), np.uint32(max(spans[0, row], spans[1, row]))
             packed += prefix[row, right] - prefix[row, left]
-            in_view += np.int64(right) - np.int64(left)
+            in_view += int(np.int64(right) - np.int64(left))
         model_area = 0.0
         for k in range(edges):
             a, b = hull[k], hull[k + 1]
