@@ -20,8 +20,9 @@ classes: ""
 # ONNX model (YOLOX or YOLOv8 layout) whose detections add evidence. (path)
 detector: ""
 
-# At most one frame per camera is analysed in this time. (0.01 to 0.25 s)
-step_s: 0.1
+# At most one frame per camera is analysed in this time. 0 gives 0.16 for hybrid, and 0.1 for the
+# other methods. (0 to 0.25 s)
+step_s: 0.0
 
 # How much of a recording is previewed to find the empty road; 0 for none. (0 to 3600 s)
 look_ahead_s: 90.0

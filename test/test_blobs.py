@@ -36,7 +36,9 @@ class Camera:
 
     def __init__(self, mask=None, **parameters):
         camera = SiteCamera("cam", CAMERA, mask=mask)
-        self.extractor = BlobExtractor(Site("street", (camera,)), camera, Parameters(**parameters))
+        self.extractor = BlobExtractor(
+            Site("street", (camera,)), camera, Parameters(step_s=0.1, **parameters)
+        )
         self._rng, self._count = np.random.default_rng(2), 0
 
     def frame(self, picture):

@@ -60,7 +60,7 @@ def test_a_run_finds_both_vehicles(result):
 def test_the_record_says_what_went_in(result, site_file):
     record = json.loads((result / "run.json").read_text())
     assert (record["format_version"], record["seed"], record["completed"]) == (1, 4, True)
-    assert Parameters(**record["parameters"]) == Parameters(seed=4)
+    assert Parameters(**record["parameters"]) == Parameters(method="hybrid", step_s=0.16, seed=4)
     assert str(site_file.parent / "north.mp4") in [entry["path"] for entry in record["inputs"]]
     assert record["cameras"]["north"] == {
         "frames_read": 70,
@@ -178,7 +178,9 @@ def test_flags_override_the_parameter_file(site_file, tmp_path):
     (tmp_path / "own.yaml").write_text("seed: 8\nlook_ahead_s: 5\n")
     assert run(site_file, tmp_path, "--parameters", tmp_path / "own.yaml", "--seed", 9, "--no-stabilise") == 0
     used = json.loads((tmp_path / "run.json").read_text())["parameters"]
-    assert Parameters(**used) == Parameters(seed=9, look_ahead_s=5, stabilise=False)
+    assert Parameters(**used) == Parameters(
+        method="hybrid", step_s=0.16, seed=9, look_ahead_s=5, stabilise=False
+    )
 
 
 def test_the_demo_tracks_its_roundabout_and_says_where(tmp_path, capsys, monkeypatch):

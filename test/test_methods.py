@@ -174,3 +174,14 @@ def test_a_car_s_survey_says_that_it_is_relative(films, tmp_path, capsys):
     capsys.readouterr()
     assert main(["compare", str(tmp_path), "--json"]) == 0
     assert list(json.loads(capsys.readouterr().out)) == ["onboard-mcmc"]
+
+
+def test_a_method_has_its_own_step_unless_one_is_given():
+    site = straight_road([], 1).site
+    given = (
+        Parameters(),
+        Parameters(method="slice"),
+        Parameters(method="slice", step_s=0.2),
+        Parameters(step_s=1e-9),
+    )
+    assert [load_setup(site, own).parameters.step_s for own in given] == [0.16, 0.1, 0.2, 0.01]

@@ -10,6 +10,7 @@ from vtrack.blobs.extractor import BlobExtractor
 from vtrack.exchange import DETECTED_KINDS, Frame
 from vtrack.fusion.tracker import Fusion
 from vtrack.geometry.sun import sun_direction
+from vtrack.io.setup import with_method
 from vtrack.methods.interface import Setup
 from vtrack.parameters import Parameters
 from vtrack.pipeline import Pipeline
@@ -33,7 +34,8 @@ def errors_m(transit, actor):
 def run(scene, catalogue, detector=None, **parameters):
     """All fused steps, all estimates, and all transits."""
     pipeline = Pipeline(
-        Setup(scene.site, catalogue, Parameters("hybrid", **parameters), detector), recordings(scene)
+        Setup(scene.site, catalogue, with_method(scene.site, Parameters(**parameters)), detector),
+        recordings(scene),
     )
     fused, estimates = zip(*pipeline.steps(), strict=True)
     return fused, estimates, [*(t for step in estimates for t in step.transits), *pipeline.finish()]
@@ -200,7 +202,7 @@ def test_a_scene_that_fits_no_vehicle_is_warned_of(catalogue):
     road, (camera,) = recordings(scene)[0].picture(0), scene.site.cameras
     glitter = rng.integers(0, 255, (60, 200, 3), np.uint8).repeat(3, 0).repeat(3, 1)
     extractor, fusion = (
-        BlobExtractor(scene.site, camera, Parameters()),
+        BlobExtractor(scene.site, camera, Parameters(step_s=0.1)),
         Fusion(scene.site, catalogue, Parameters()),
     )
     for step in range(60):

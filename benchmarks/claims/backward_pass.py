@@ -11,7 +11,7 @@ from vtrack.io.recordings import open_recordings
 from vtrack.io.setup import load_setup
 from vtrack.methods.common.blob_history import first_whole
 from vtrack.methods.hybrid_paper.smoother import ConstantVelocity, HybridSmoother, forward_pass
-from vtrack.parameters import Parameters
+from vtrack.parameters import OTHER_STEP_S, Parameters
 from vtrack.pipeline import Pipeline
 from vtrack.site.loader import load_site
 
@@ -45,8 +45,8 @@ class _Both(HybridSmoother):
 
 def table(data: Path, cache: Path) -> str:
     survey = data / "surveys" / "roundabout-overcast"
-    setup = load_setup(load_site(survey / "site.yaml"), Parameters())
-    steps = [fused for fused, _ in Pipeline(setup, open_recordings(setup.site, Parameters.step_s)).steps()]
+    setup = load_setup(load_site(survey / "site.yaml"), Parameters(step_s=OTHER_STEP_S))
+    steps = [fused for fused, _ in Pipeline(setup, open_recordings(setup.site, OTHER_STEP_S)).steps()]
     rows, courses = ["| `hybrid-paper` | position m | position p95 m | heading deg |", "|---" * 4 + "|"], {}
     for name, forward in (("with the backward pass", False), ("the forward filter's best particles", True)):
         reporter = _Both(setup, courses, forward)

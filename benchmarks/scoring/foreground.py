@@ -12,7 +12,7 @@ from vtrack.blobs.extractor import BlobExtractor
 from vtrack.evaluation.figures import Figures
 from vtrack.exchange import SHADE, VEHICLE
 from vtrack.io.video import VideoReader
-from vtrack.parameters import Parameters
+from vtrack.parameters import DEFAULT_STEP_S, Parameters
 from vtrack.site.loader import load_site
 
 # Levels in CDnet's masks and in OpenCV's. CDnet counts shadow as background, and leaves other greys out.
@@ -23,7 +23,10 @@ _MEDIAN_PX = 5
 def foreground_figures(folder: Path) -> dict[str, Figures]:
     """By method. OpenCV's see every frame; all are scored on those that vtrack analyses."""
     site = load_site(folder / "site.yaml")
-    reader, extractor = VideoReader(site.cameras[0]), BlobExtractor(site, site.cameras[0], Parameters())
+    reader, extractor = (
+        VideoReader(site.cameras[0]),
+        BlobExtractor(site, site.cameras[0], Parameters(step_s=DEFAULT_STEP_S)),
+    )
     extractor.preview(reader.frames_near(extractor.preview_times_s(reader.first_s, reader.last_s)))
     subtractors = {"MOG2": cv2.createBackgroundSubtractorMOG2(), "KNN": cv2.createBackgroundSubtractorKNN()}
     tallies: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((2, 3)))

@@ -19,7 +19,7 @@ from vtrack.io.result_reader import read_result
 from vtrack.io.study_reader import read_study
 from vtrack.io.video import VideoReader
 from vtrack.msg import Blobs, Estimates, Transit
-from vtrack.parameters import Parameters
+from vtrack.parameters import DEFAULT_STEP_S
 from vtrack.site.loader import load_site
 
 # Noon, so that the results do not roll over.
@@ -56,7 +56,7 @@ def _in_lockstep(command, driver, frames):
     """As fast as the nodes take them. Yields each frame's time."""
     slots, first_s = {}, None
     for time_s, camera, image in frames:
-        if slots.get(camera) != (own := slot(_EPOCH_S + time_s + 1e-4, Parameters.step_s)):
+        if slots.get(camera) != (own := slot(_EPOCH_S + time_s + 1e-4, DEFAULT_STEP_S)):
             slots[camera], first_s = own, time_s if first_s is None else first_s
             driver.deliver(command, camera, image, _EPOCH_S + time_s + 1e-4)
             if time_s - first_s > 1.5:

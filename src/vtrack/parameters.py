@@ -14,6 +14,8 @@ METHODS = (
     "viewpoint-ekf",
     ONBOARD_METHOD,
 )
+# The default fits whole transits, and so needs fewer looks than the methods that only filter.
+DEFAULT_STEP_S, OTHER_STEP_S = 0.16, 0.1
 
 
 def _declare(default: Any, unit: str, meaning: str, limits: tuple[float, float] | None = None) -> Any:
@@ -42,7 +44,13 @@ class Parameters:
     seed: int = _declare(0, "", "Seed of all random choices.", (0, 2**31 - 1))
     classes: str = _declare("", "path", "File of vehicle classes to use instead of the built-in one.")
     detector: str = _declare("", "path", "ONNX model (YOLOX or YOLOv8 layout) whose detections add evidence.")
-    step_s: float = _declare(0.1, "s", "At most one frame per camera is analysed in this time.", (0.01, 0.25))
+    step_s: float = _declare(
+        0.0,
+        "s",
+        "At most one frame per camera is analysed in this time. "
+        f"0 gives {DEFAULT_STEP_S} for {DEFAULT_METHOD}, and {OTHER_STEP_S} for the other methods.",
+        (0, 0.25),
+    )
     look_ahead_s: float = _declare(
         90.0, "s", "How much of a recording is previewed to find the empty road; 0 for none.", (0, 3600)
     )

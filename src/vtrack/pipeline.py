@@ -17,7 +17,7 @@ from vtrack.fusion.synchroniser import Synchroniser
 from vtrack.methods import method_named
 from vtrack.methods.interface import Observer, Setup
 
-_QUEUE_LENGTH = 16
+_QUEUE_LENGTH = 32
 _POLL_S = 0.1
 _SAMPLE_COUNT = 11
 _STILL_STEP_S = 0.4

@@ -34,13 +34,13 @@ class Blobs(SimpleNamespace):
 @pytest.fixture(params=["own", "message_filters"])
 def live(request, recorded_site):
     if request.param == "own":
-        return LiveSynchroniser("ab", partial(Synchroniser, "ab", Parameters()))
+        return LiveSynchroniser("ab", partial(Synchroniser, "ab", Parameters(step_s=0.1)))
     pytest.importorskip("message_filters", reason="message_filters comes only with a ROS installation")
     from vtrack.ros.clock import SurveyClock
     from vtrack.ros.matching import MatchingSynchroniser
 
     clock = SurveyClock(load_site(recorded_site))
-    return LiveSynchroniser("ab", partial(MatchingSynchroniser, "ab", Parameters(), clock))
+    return LiveSynchroniser("ab", partial(MatchingSynchroniser, "ab", Parameters(step_s=0.1), clock))
 
 
 def feed(live, first_s, last_s, **offsets_s):

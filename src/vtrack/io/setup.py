@@ -8,16 +8,19 @@ from vtrack.io.detector_file import load_detector
 from vtrack.io.model_file import read_model
 from vtrack.methods import method_named
 from vtrack.methods.interface import Setup
-from vtrack.parameters import DEFAULT_METHOD, ONBOARD_METHOD, Parameters
+from vtrack.parameters import DEFAULT_METHOD, DEFAULT_STEP_S, ONBOARD_METHOD, OTHER_STEP_S, Parameters
 from vtrack.resources import config_path
 from vtrack.site.classes import load_catalogue
 from vtrack.site.model import Site
 
+_SHORTEST_STEP_S = 0.01
+
 
 def with_method(site: Site, parameters: Parameters) -> Parameters:
-    """With the site's default if no method is named."""
-    usual = ONBOARD_METHOD if site.on_vehicle else DEFAULT_METHOD
-    return replace(parameters, method=parameters.method or usual)
+    """With the site's default if no method is named, and the method's own step if none is given."""
+    method = parameters.method or (ONBOARD_METHOD if site.on_vehicle else DEFAULT_METHOD)
+    step_s = parameters.step_s or (DEFAULT_STEP_S if method == DEFAULT_METHOD else OTHER_STEP_S)
+    return replace(parameters, method=method, step_s=max(step_s, _SHORTEST_STEP_S))
 
 
 def load_setup(site: Site, parameters: Parameters, *, detecting: bool = True) -> Setup:
