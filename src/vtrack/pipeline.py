@@ -16,9 +16,11 @@ from vtrack.exchange import Blobs, Estimates, Frame, FusedStep, Transit
 from vtrack.fusion.synchroniser import Synchroniser
 from vtrack.methods import method_named
 from vtrack.methods.interface import Observer, Setup
+from vtrack.priority import give_way
 
 _QUEUE_LENGTH = 32
 _POLL_S = 0.1
+_CAMERA_NICENESS = 5
 _SAMPLE_COUNT = 11
 _STILL_STEP_S = 0.4
 
@@ -58,6 +60,8 @@ class _CameraWorker(threading.Thread):
         recording, extractor = self._recording, self._extractor
         if preview_times_s := extractor.preview_times_s(recording.first_s, recording.last_s):
             extractor.preview(self._until_stopped(recording.frames_near(preview_times_s)))
+        # The tracker cannot be spread over cores, so it must never wait for one.
+        give_way(_CAMERA_NICENESS)
         sample_times_s = list(np.linspace(recording.last_s, recording.first_s, _SAMPLE_COUNT))
         next_still_s = -math.inf
         for frame in self._until_stopped(recording.frames(extractor.wants)):

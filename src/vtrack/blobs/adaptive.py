@@ -44,7 +44,7 @@ class AdaptiveRoad:
         for sample, kinds in zip(samples, seen, strict=True):
             if (gaps := self._standing.stale(sample.luma, usual, kinds, step_s)) is not None:
                 background.forget_light()
-                background.classify(steady := stabiliser.steady(sample))
+                background.follow_light(steady := stabiliser.steady(sample))
                 background.replace(steady, gaps)
         self._scene = Background(*planes), stabiliser
 

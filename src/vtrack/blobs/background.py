@@ -52,6 +52,12 @@ class Background:
 
     def classify(self, frame: Frame) -> Bytes:
         """ROAD, SHADE or VEHICLE for each pixel."""
+        if self.follow_light(frame):
+            _light((self.luma, self._chroma_u, self._chroma_v), self._deviation, self._gain, self.expected)
+        return kinds_of(frame, self.expected)
+
+    def follow_light(self, frame: Frame) -> bool:
+        """Whether the light or the road has changed."""
         if self._log_gain is None:
             log_gain: Floats | None = fresh_log_gain(frame.luma, self._rounded)
         else:
@@ -59,8 +65,7 @@ class Background:
         if log_gain is not None:
             self._log_gain, self._outdated = log_gain, False
             cv2.resize(np.exp(log_gain), self._gain.shape[::-1], dst=self._gain)
-            _light((self.luma, self._chroma_u, self._chroma_v), self._deviation, self._gain, self.expected)
-        return kinds_of(frame, self.expected)
+        return log_gain is not None
 
     def learn(self, frame: Frame, kinds: Bytes, elapsed_s: float) -> None:
         """Move the road's pixels toward the frame, except beside traffic."""

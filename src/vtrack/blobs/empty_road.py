@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from vtrack.arrays import Bytes, Floats, as_bytes, compiled, median_plane
+from vtrack.arrays import Bytes, Floats, compiled, median_plane
 from vtrack.blobs.lighting import BLACK, fresh_log_gain
 from vtrack.blobs.shake import Stabiliser
 from vtrack.exchange import Frame
@@ -19,8 +19,13 @@ def empty_road(frames: Sequence[Frame]) -> tuple[Floats, Floats, Floats, Floats]
     chroma = np.empty((2, len(frames), *frames[0].chroma_u.shape), np.uint8)
     for index, frame in enumerate(map(stabiliser.steady, frames)):
         dimming = np.exp(-fresh_log_gain(frame.luma, rough))
-        luma[index] = _relit(frame.luma, dimming, BLACK)
-        chroma[:, index] = _relit(frame.chroma_u, dimming, 128), _relit(frame.chroma_v, dimming, 128)
+        whole, halved = (
+            np.asarray(cv2.resize(dimming, shape[::-1]), np.float32)
+            for shape in (rough.shape, chroma.shape[2:])
+        )
+        _relight(frame.luma, whole, BLACK, luma[index])
+        _relight(frame.chroma_u, halved, 128, chroma[0, index])
+        _relight(frame.chroma_v, halved, 128, chroma[1, index])
     small = np.array([cv2.resize(plane, chroma.shape[:1:-1], interpolation=cv2.INTER_AREA) for plane in luma])
     emptiest = _emptiest(small, _most_revisited(small, chroma[0], chroma[1]))
     return _mean_of_alike(luma, chroma[0], chroma[1], emptiest)
@@ -29,13 +34,21 @@ def empty_road(frames: Sequence[Frame]) -> tuple[Floats, Floats, Floats, Floats]
 def _emptiest(luma: Bytes, rough_road: Bytes) -> Bytes:
     """For each pixel, the sample most like the road around it: a pixel alone may vote for dark cars."""
     window = (luma.shape[2] // 50 | 1,) * 2
-    unlike = [cv2.blur(np.minimum(cv2.absdiff(plane, rough_road), 16) * 15, window) for plane in luma]
-    return np.argmin(unlike, axis=0).astype(np.uint8)
+    least, picks = np.full_like(rough_road, 255), np.zeros_like(rough_road)
+    for index, plane in enumerate(luma):
+        unlike = cv2.blur(np.minimum(cv2.absdiff(plane, rough_road), 16) * 15, window)
+        np.putmask(picks, unlike < least, index)
+        np.minimum(least, unlike, out=least)
+    return picks
 
 
-def _relit(plane: Bytes, gain: Floats, zero: float) -> Bytes:
-    lit = cv2.multiply(plane - np.float32(zero), cv2.resize(gain, plane.shape[::-1]))
-    return as_bytes(cv2.convertScaleAbs(lit, beta=zero))
+@compiled
+def _relight(plane: Bytes, gain: Floats, zero: float, lit: Bytes) -> None:
+    f = np.float32
+    for y in range(len(plane)):
+        levels, gains, out = plane[y], gain[y], lit[y]
+        for x in range(len(out)):
+            out[x] = np.int32(min(np.rint(abs((f(levels[x]) - f(zero)) * gains[x] + f(zero))), f(255)))
 
 
 @compiled

@@ -1,6 +1,7 @@
 """The entry point: parses the command line and turns bad input into one message and status 2."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -44,6 +45,7 @@ _COMMANDS = {
     "evaluate": (evaluate, "score a result against a survey's truth files"),
     "compare": (compare, "run every method that suits a survey, and print their accuracy and time"),
 }
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM")
 
 
@@ -69,6 +71,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Each camera has a thread already; pools inside the libraries would only compete with them.
     for variable in _THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")
+    # numba and pandas load many lasting objects, which the collector would search again and again.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # A user's names must not crash a terminal that cannot show them.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

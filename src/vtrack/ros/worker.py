@@ -1,12 +1,10 @@
 """Slow work beside a node's callbacks, behind a queue that is bounded."""
 
-import os
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable
 
-_PATIENT_NICENESS = 19
+from vtrack.priority import give_way
 
 
 class Worker:
@@ -49,9 +47,8 @@ class Worker:
         self.check()
 
     def _work(self) -> None:
-        # Only on Linux has a thread a niceness of its own.
-        if self._patient and sys.platform == "linux":
-            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _PATIENT_NICENESS)
+        if self._patient:
+            give_way()
         try:
             while True:
                 with self._changed:

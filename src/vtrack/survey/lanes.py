@@ -6,7 +6,6 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
 
 from vtrack.arrays import Floats, Integers
 from vtrack.site.model import Gate
@@ -90,6 +89,8 @@ def _detections(
 
 def _lanes(lefts_m: Floats) -> Integers:
     """Lanes are where the traffic is densest across the road."""
+    from scipy.signal import find_peaks  # takes a second to import, and a roundabout has no use for it
+
     cells = np.rint((lefts_m - lefts_m.min() + _NARROWEST_LANE_M) / _CELL_M).astype(int)
     width = round(_NARROWEST_LANE_M / _CELL_M)
     density = gaussian_filter1d(np.bincount(cells, minlength=cells.max() + width).astype(float), width / 5)

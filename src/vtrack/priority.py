@@ -1,0 +1,14 @@
+"""Letting other threads go first."""
+
+import os
+import sys
+import threading
+
+_MOST_NICENESS = 19
+
+
+def give_way(steps: int = _MOST_NICENESS) -> None:
+    """Lower the calling thread's priority for good. Only on Linux has a thread one of its own."""
+    if sys.platform == "linux":
+        thread = threading.get_native_id()
+        os.setpriority(os.PRIO_PROCESS, thread, os.getpriority(os.PRIO_PROCESS, thread) + steps)
