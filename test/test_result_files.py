@@ -94,7 +94,7 @@ def test_any_camera_name_gives_its_own_file_in_the_folder(tmp_path):
 
 
 def test_the_record_joins_a_warning_that_lasts():
-    record = RunRecord(SITE, Parameters(), "hybrid")
+    record = RunRecord(SITE, Parameters(method="hybrid"))
     for time_s, warning in ((0, ""), (1, "dark"), (2, ""), (3, "dark"), (20, "dark")):
         record.note(SimpleNamespace(camera="south", time_s=time_s, warning=warning))
     assert [(entry["first_s"], entry["last_s"]) for entry in record.as_dict()["warnings"]] == [

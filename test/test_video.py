@@ -44,7 +44,7 @@ def test_each_frame_comes_once_with_its_time(tmp_path, name, codec, pixels):
     reader = reader_of(tmp_path, "pole.mp4", name)
     assert contents(reader.frames()) == steady(range(30))
     assert (reader.first_s, reader.last_s, reader.rate_hz) == pytest.approx((0.5, 3.4, 10))
-    assert (reader.frames_read, reader.damaged_packets) == (30, 0)
+    assert (reader.frames_read, reader.losses) == (30, [])
 
 
 def test_a_variable_rate_keeps_its_times(tmp_path):
@@ -178,7 +178,7 @@ def test_a_damaged_stretch_is_reported_and_later_frames_keep_their_times(tmp_pat
     assert (read[:22], read[-30:]) == (steady(range(22)), steady(range(30, 60)))
     (loss,) = reader.losses
     assert (loss.text, loss.first_s) == ("pole.mp4 is damaged", pytest.approx(2.6, abs=0.11))
-    assert reader.damaged_packets >= 4
+    assert sum(loss.packets for loss in reader.losses) >= 4
 
 
 @pytest.mark.parametrize(("name", "muxing"), [("a.mp4", {"movflags": "faststart"}), ("a.mkv", {})])

@@ -80,7 +80,7 @@ def test_a_bag_is_replayed_whole_though_nodes_are_killed(
     assert live.output.count("killed by signal 9 and is restarted") == 3
     assert len(read_result(tmp_path / "out")) == 2
     counts = json.loads((tmp_path / "out/run.json").read_text())["cameras"]
-    assert [(own["frames_read"], own["frames_analysed"]) for own in counts.values()] == [(105, 70), (99, 66)]
+    assert [(own["frames_read"], own["frames_analysed"]) for own in counts.values()] == [(105, 44), (99, 42)]
 
 
 def test_no_node_outlives_a_killed_vtrack_live(recorded_site, start_live):

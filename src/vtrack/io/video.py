@@ -55,11 +55,6 @@ class VideoReader:
             self._time_each_frame()
         self.first_s, self.last_s = float(self._survey_s[0]), float(self._survey_s[-1])
 
-    @property
-    def damaged_packets(self) -> int:
-        """Those that a cut has taken count too."""
-        return sum(loss.packets for loss in self.losses)
-
     def frames(
         self, wanted: Callable[[float], bool] | None = None, from_s: float = -np.inf
     ) -> Iterator[Frame]:
