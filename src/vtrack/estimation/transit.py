@@ -20,10 +20,10 @@ _LONGEST_STEP_S = 0.24
 _CLEARED_M = 1.0  # a vehicle that waits on a gate does not cross it again and again
 
 # Errors that repeat in every picture do not average out; docs/method.md gives the calibration.
-_SIZE_SD_FACTOR = 1.2
+_SIZE_SD_FACTOR = 1.1
 _POSITION_SD_FACTOR = 1.7
 _POSITION_SD_FLOOR_M = 0.034
-_SIZE_SD_FLOOR = np.array([0.005, 0.008, 0.012])  # of each dimension
+_SIZE_SD_FLOOR = np.array([0.008, 0.008, 0.012])  # of each dimension
 
 
 def body_of(

@@ -46,8 +46,11 @@ def write(job: Job) -> None:
     try:
         import pyarrow
         import pyarrow.parquet
-    except ImportError:
-        raise InputError("the parquet format needs pyarrow. Run 'pip install pyarrow'.") from None
+    except ImportError as error:
+        raise InputError(
+            f"the parquet format needs pyarrow: {error}. "
+            "Run: pip install pyarrow; or beside NumPy 1: pip install 'pyarrow<26'"
+        ) from None
     site, transits = job.study.site, job.study.transits
     start_time = site.start_time.isoformat() if site.start_time else None
     about = {
