@@ -19,7 +19,6 @@ from vtrack.io.setup import load_setup
 from vtrack.methods.interface import Setup
 from vtrack.methods.slice.cuboids import Cuboid, cuboid_models, is_heavy, traffic_of
 from vtrack.methods.slice.fitting import STEPS_M, Prediction
-from vtrack.methods.slice.observation import shadow_of
 from vtrack.methods.slice.posterior import Posterior, log_posterior
 from vtrack.methods.slice.sampler import climb
 from vtrack.parameters import Parameters
@@ -69,7 +68,7 @@ def _posteriors(setup: Setup, before: FusedStep, now: FusedStep) -> Iterator[Pos
     for belief, cuboid in zip(beliefs[: _GROUP_SIZES[-1]], cuboids, strict=False):
         if belief.confirmed and belief.support > 0.5:
             rest = [other for other in cuboids if other is not cuboid]
-            others = traffic_of(now.time_s, rest, shadow_of(setup.site, now.time_s))
+            others = traffic_of(now.time_s, rest, setup.site.sun_shadow(now.time_s))
             yield Prediction(models, pictures, others, cuboid, elapsed_s).posterior()
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from vtrack.arrays import Bytes, Flags, Floats, as_bytes, compiled
 from vtrack.blobs.comparison import LIMIT_STEPS, TINT_STEPS, Expected, kinds_of
-from vtrack.blobs.lighting import BLACK, CELL_PX, cells_of, fresh_log_gain, next_log_gain
+from vtrack.blobs.lighting import BLACK, cells_of, clear_cells, fresh_log_gain, next_log_gain
 from vtrack.blobs.masks import above
 from vtrack.exchange import Frame
 
@@ -69,12 +69,10 @@ class Background:
 
     def learn(self, frame: Frame, kinds: Bytes, elapsed_s: float) -> None:
         """Move the road's pixels toward the frame, except beside traffic."""
-        busy = cv2.dilate(cv2.erode(above(kinds), _NEIGHBOURS), _BESIDE)
-        self._clear = np.ones_like(self._clear)
-        middles = busy[CELL_PX // 2 :: CELL_PX, CELL_PX // 2 :: CELL_PX]
-        self._clear[: middles.shape[0], : middles.shape[1]] = middles == 0
+        busy = as_bytes(cv2.dilate(cv2.erode(above(kinds), _NEIGHBOURS), _BESIDE))
+        self._clear = clear_cells(busy)
         rates = 1 - math.exp(-elapsed_s / _MEMORY_S), 1 - math.exp(-elapsed_s / _NOISE_MEMORY_S)
-        self._blend(frame, as_bytes(busy), *rates)
+        self._blend(frame, busy, *rates)
 
     def replace(self, frame: Frame, where: Bytes) -> None:
         """Take the frame for the road at these pixels."""

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from vtrack.arrays import Bytes, Flags, Floats, Integers, as_bytes, compiled, inlined
+from vtrack.arrays import Bytes, Floats, Integers, as_bytes, compiled, inlined
 from vtrack.blobs.empty_road import empty_road
-from vtrack.blobs.lighting import BLACK, CELL_PX, cells_of, fresh_log_gain, next_log_gain
+from vtrack.blobs.lighting import BLACK, clear_cells, fresh_log_gain, next_log_gain
 from vtrack.blobs.masks import above
 from vtrack.blobs.occluders import Occluders
 from vtrack.blobs.shake import Stabiliser
@@ -67,7 +67,7 @@ class CodebookRoad:
         if self._log_gain is None:
             self._log_gain = fresh_log_gain(frame.luma, self._road)
         else:
-            moved = next_log_gain(frame.luma, self._road, self._log_gain, self._clear_cells(), True)
+            moved = next_log_gain(frame.luma, self._road, self._log_gain, clear_cells(self._busy), True)
             self._log_gain = self._log_gain if moved is None else moved
         self._clock_s += min(elapsed_s, _UPKEEP_S)
         kinds, gain = self._matched(frame, self._log_gain, 1 - math.exp(-elapsed_s / _MEMORY_S))
@@ -103,12 +103,6 @@ class CodebookRoad:
         changed = as_bytes(cv2.morphologyEx(despeckled, cv2.MORPH_CLOSE, _NEIGHBOURS, iterations=2))
         self._busy = as_bytes(cv2.dilate(cv2.erode(changed, _NEIGHBOURS), _NEIGHBOURS, iterations=6))
         return as_bytes(cv2.max(kinds, changed)) * changed, gain
-
-    def _clear_cells(self) -> Flags:
-        clear = np.ones(cells_of(self._road), np.bool_)
-        middles = self._busy[CELL_PX // 2 :: CELL_PX, CELL_PX // 2 :: CELL_PX]
-        clear[: middles.shape[0], : middles.shape[1]] = middles == 0
-        return clear
 
     def _keep_up(self, frame: Frame, kinds: Bytes, gain: Floats) -> None:
         """What has parked, and the gap that it leaves, become the road."""

@@ -20,6 +20,14 @@ def cells_of(picture: Bytes | Floats) -> tuple[int, int]:
     return -(-picture.shape[0] // CELL_PX), -(-picture.shape[1] // CELL_PX)
 
 
+def clear_cells(busy: Bytes) -> Flags:
+    """The cells whose middle pixel is not busy."""
+    clear = np.ones(cells_of(busy), np.bool_)
+    middles = busy[CELL_PX // 2 :: CELL_PX, CELL_PX // 2 :: CELL_PX]
+    clear[: middles.shape[0], : middles.shape[1]] = middles == 0
+    return clear
+
+
 @compiled
 def _cell_ratios(luma: Bytes, background: Bytes, rows: int, columns: int) -> tuple[Floats, Flags]:
     """Each cell's ratio to the background, and whether that ratio is all that changed in it."""

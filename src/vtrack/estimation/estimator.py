@@ -15,7 +15,6 @@ from vtrack.exchange import (
     Transit,
     Vehicle,
 )
-from vtrack.geometry.domain import Domain
 from vtrack.geometry.shapes import Catalogue
 from vtrack.parameters import Parameters
 from vtrack.site.model import Site
@@ -29,7 +28,7 @@ class Estimator:
     def __init__(self, site: Site, catalogue: Catalogue, parameters: Parameters) -> None:
         cameras = {camera.name: camera.camera for camera in site.cameras}
         self._catalogue, self._gates = catalogue, site.gates
-        self._domain = Domain(list(cameras.values()), site.region_m)
+        self._domain = site.domain()
         self._history = History(cameras)
         self._fitter = Fitter(self._history, self._domain, catalogue, parameters)
         self._began_s: dict[int, float] = {}  # of the tracks that go on

@@ -16,7 +16,7 @@ from vtrack.geometry.shapes import Solids
 
 LONGEST_GAP_S = 4.0
 
-_LONGEST_HOLD_S = 120.0
+LONGEST_HOLD_S = 120.0
 
 
 class Piece(Protocol):
@@ -34,7 +34,7 @@ class Piece(Protocol):
 
 def is_final(ended_s: float, now_s: float, began_s: Iterable[float]) -> bool:
     """Whether no track to come, nor one that began at these times, can be the vehicle that ended then."""
-    return now_s - ended_s > _LONGEST_HOLD_S or min([now_s, *began_s]) > ended_s + LONGEST_GAP_S
+    return now_s - ended_s > LONGEST_HOLD_S or min([now_s, *began_s]) > ended_s + LONGEST_GAP_S
 
 
 def _shared_share(solids: Solids, own: Piece, other: Piece) -> float:

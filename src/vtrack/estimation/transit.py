@@ -33,8 +33,12 @@ def body_of(
     for candidate, probability in zip(catalogue.shapes, shape_probabilities.tolist(), strict=True):
         classes[candidate.vehicle_class] += probability
     chosen = catalogue.shapes[shape]
-    size_sd_m = np.hypot(_SIZE_SD_FACTOR * size_sd_m, _SIZE_SD_FLOOR * state[LENGTH:])
     return Body(chosen.vehicle_class, chosen.name, classes, np.array(state[LENGTH:]), size_sd_m)
+
+
+def _size_sds_m(state: Floats, covariance: Floats, repeats: float = 1.0) -> Floats:
+    fitted_m = np.sqrt(np.diag(covariance)[LENGTH:] * repeats)
+    return np.asarray(np.hypot(_SIZE_SD_FACTOR * fitted_m, _SIZE_SD_FLOOR * state[LENGTH:]))
 
 
 def position_sds_m(covariances: Floats) -> Floats:
@@ -54,7 +58,7 @@ def _vehicle(catalogue: Catalogue, belief: Hypotheses, time_s: float) -> Vehicle
     return Vehicle(
         belief.vehicle_id,
         time_s,
-        body_of(catalogue, probabilities, state, np.sqrt(np.diag(covariance)[LENGTH:]), shape),
+        body_of(catalogue, probabilities, state, _size_sds_m(state, covariance), shape),
         float(state[X]),
         float(state[Y]),
         math.remainder(state[HEADING], math.tau),
@@ -71,7 +75,7 @@ def transit_of(
     fit = passage.fit
     if (rows := _reported_rows(fit.states, domain)) is None:
         return None
-    size_sd_m = np.sqrt(np.diag(fit.covariances[-1])[LENGTH:] * fit.size_repeats)
+    size_sd_m = _size_sds_m(fit.states[-1], fit.covariances[-1], fit.size_repeats)
     body = body_of(catalogue, fit.shape_probabilities, fit.states[-1], size_sd_m, fit.shape)
     path = np.hstack([fit.states, position_sds_m(fit.covariances)])
     path[:, BEND] *= catalogue.shapes[fit.shape].hinge is not None

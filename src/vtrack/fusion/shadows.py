@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from datetime import timedelta
 
 import numpy as np
 
@@ -15,13 +14,11 @@ from vtrack.fusion.track import Track, traffic_of
 from vtrack.geometry.motion import advanced
 from vtrack.geometry.shapes import Solids
 from vtrack.geometry.silhouette import flattened, overlaps, paint, prefix_sums
-from vtrack.geometry.sun import sun_direction
 from vtrack.site.model import Site
 
 _LENGTHS = (0.35, 0.5, 0.7, 0.95, 1.3, 1.8, 2.5)  # per metre of height
 _ANGLES = np.linspace(0, math.tau, 24, endpoint=False)
 _GRID = np.array([(length * math.cos(a), length * math.sin(a)) for length in _LENGTHS for a in _ANGLES])
-_LOWEST_SUN = 0.15  # sine of its elevation; below this, shadows are too long and faint to use
 _LOOK_EVERY_S = 0.25
 _MEMORY_LOOKS = 60
 _LEAST_SHADE, _LEAST_KEPT_SHADE = 0.04, 0.033  # two limits, so that a faint shadow does not flicker
@@ -45,7 +42,7 @@ class Shadows:
         if abs(time_s - self._looked_s) < _LOOK_EVERY_S and not early:
             return
         self._looked_s = time_s
-        almanac = self._almanac(time_s)
+        almanac = self._site.sun_shadow(time_s)
         clear = [t for t in tracks if t.quality.visible > 0.8 and t.quality.fill > 0.8 and t.state[SPEED] > 1]
         if clear:
             track = clear[self._looks % len(clear)]
@@ -64,12 +61,6 @@ class Shadows:
         least = _LEAST_KEPT_SHADE if self.offset.any() else _LEAST_SHADE
         learned = _GRID[best] if self._scores[best] > least else _NO_SHADOW
         self.offset = almanac if self.exact else learned.copy()
-
-    def _almanac(self, time_s: float) -> Floats:
-        if self._site.start_time is None or self._site.origin_deg is None:
-            return _NO_SHADOW
-        sun = sun_direction(self._site.start_time + timedelta(seconds=time_s), *self._site.origin_deg)
-        return -sun[:2] / sun[2] if sun[2] > _LOWEST_SUN else _NO_SHADOW
 
 
 @compiled

@@ -16,7 +16,6 @@ from vtrack.fusion.rivals import Rivals
 from vtrack.fusion.scene_check import SceneCheck
 from vtrack.fusion.shadows import Shadows
 from vtrack.fusion.track import Track, traffic_of
-from vtrack.geometry.domain import Domain
 from vtrack.geometry.footprint import clashes
 from vtrack.geometry.shapes import Catalogue
 from vtrack.parameters import Parameters
@@ -31,7 +30,7 @@ class Fusion:
     def __init__(self, site: Site, catalogue: Catalogue, parameters: Parameters, first_id: int = 1) -> None:
         self._catalogue, self._parameters = catalogue, parameters
         self._cameras = {camera.name: camera.camera for camera in site.cameras}
-        self._domain = Domain(list(self._cameras.values()), site.region_m)
+        self._domain = site.domain()
         self._rng = np.random.default_rng(parameters.seed)
         self._births = Births(catalogue, self._domain, self._rng)
         self._shadows = Shadows(site)

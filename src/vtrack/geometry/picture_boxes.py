@@ -7,12 +7,12 @@ import numpy as np
 from vtrack.arrays import Floats
 from vtrack.geometry.camera import Camera
 
-_UNIT_BOX = np.array(list(product((-0.5, 0.5), (-0.5, 0.5), (0.0, 1.0))))
+UNIT_BOX = np.array(list(product((-0.5, 0.5), (-0.5, 0.5), (0.0, 1.0))))
 
 
 def corners_px(camera: Camera, poses: Floats, sizes_m: Floats) -> Floats:
     """The corners (n, 8, 2) of cuboids at x, y, heading (n, 3); low and high in turn; NaN where unseen."""
-    local_m = _UNIT_BOX * sizes_m[:, None]
+    local_m = UNIT_BOX * sizes_m[:, None]
     places_m = (local_m[..., 0] + 1j * local_m[..., 1]) * np.exp(1j * poses[:, 2:3])
     places_m += poses[:, :1] + 1j * poses[:, 1:2]
     return camera.project(np.stack([places_m.real, places_m.imag, local_m[..., 2]], -1)).reshape(-1, 8, 2)

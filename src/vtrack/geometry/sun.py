@@ -8,6 +8,7 @@ import numpy as np
 from vtrack.arrays import Floats
 
 _EPOCH = datetime(2000, 1, 1, 12, tzinfo=timezone.utc)
+_LOWEST_SUN = 0.15  # sine of its elevation; below this, shadows are too long and faint to use
 
 
 def sun_direction(moment: datetime, latitude_deg: float, longitude_deg: float) -> Floats:
@@ -28,3 +29,9 @@ def sun_direction(moment: datetime, latitude_deg: float, longitude_deg: float) -
             polar * math.sin(latitude) + meridian * math.cos(latitude),
         ]
     )
+
+
+def shadow_offset(moment: datetime, latitude_deg: float, longitude_deg: float) -> Floats:
+    """Where the sun, if it shines, throws the shadow of a point 1 m up; zero while it is low."""
+    sun = sun_direction(moment, latitude_deg, longitude_deg)
+    return -sun[:2] / sun[2] if sun[2] > _LOWEST_SUN else np.zeros(2)

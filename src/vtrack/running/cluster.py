@@ -60,7 +60,6 @@ def check_dask() -> None:
 @contextmanager
 def connected(spread: Spread) -> Iterator[Cluster]:
     """A local cluster listens on loopback only, and ends with the block."""
-    check_dask()
     import dask
     from distributed import Client, LocalCluster
 

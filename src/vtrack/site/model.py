@@ -1,12 +1,16 @@
 """A site as the algorithm sees it."""
 
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
+
+import numpy as np
 
 from vtrack.arrays import Flags, Floats
 from vtrack.calibration.landmarks import Fit
 from vtrack.geometry.camera import Camera
+from vtrack.geometry.domain import Domain
+from vtrack.geometry.sun import shadow_offset
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,3 +62,12 @@ class Site:
     origin_deg: tuple[float, float] | None = None  # latitude, longitude
     path: Path | None = None
     on_vehicle: bool = False  # the frame moves with a car: x forward, y left
+
+    def domain(self) -> Domain:
+        return Domain([camera.camera for camera in self.cameras], self.region_m)
+
+    def sun_shadow(self, time_s: float) -> Floats:
+        """As `shadow_offset`, at a survey time; zero if the site has no time or place."""
+        if self.start_time is None or self.origin_deg is None:
+            return np.zeros(2)
+        return shadow_offset(self.start_time + timedelta(seconds=time_s), *self.origin_deg)

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from vtrack.estimation.joining import LONGEST_HOLD_S
 from vtrack.exchange import SPEED, Blobs, FusedStep, Hypotheses, Transit
 from vtrack.io.atomic import write_whole
 from vtrack.methods import method_named
@@ -16,7 +17,7 @@ from vtrack.stretches.packing import pack, unpack
 from vtrack.stretches.seam import LEAD_S, Piece, is_cut
 
 # No reporter holds an ended track for this long, so older steps matter only to the vehicles that wait.
-_WHOLE_S = 140.0
+_WHOLE_S = LONGEST_HOLD_S + 20.0
 _STANDING_MPS = 0.3
 _STANDING_STEP_S = 1.0
 _CLASSES = (FusedStep, Blobs, Hypotheses)

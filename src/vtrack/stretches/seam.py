@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 
 from vtrack.estimation.joining import LONGEST_GAP_S
 from vtrack.exchange import Transit
-from vtrack.geometry.domain import Domain
 from vtrack.methods.interface import Setup
 from vtrack.stretches.stitching import coinciding_s, leap, reaches_beyond, stands_at_end, stitched
 
@@ -53,7 +52,7 @@ class Seam:
             if not reaches_beyond(earlier.transit, transit):
                 return None
             self.loose.remove(earlier)
-            domain = Domain([camera.camera for camera in setup.site.cameras], setup.site.region_m)
+            domain = setup.site.domain()
             transit = stitched(earlier.transit, transit, domain, setup.site.gates)
             piece = Piece(transit, earlier.jpeg or piece.jpeg, piece.cut)
         if piece.cut:

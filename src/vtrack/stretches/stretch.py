@@ -1,6 +1,5 @@
 """One tracker, from any time of a site's recordings until it is stopped."""
 
-import copy
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -51,8 +50,7 @@ class Stretch:
 
     def jpegs(self, ids: Iterable[int]) -> list[bytes | None]:
         """The best pictures so far of tracks that go on."""
-        portraits = copy.deepcopy(self._portraits)
-        return [portraits.take(key) if portraits else None for key in ids]
+        return [self._portraits.best(key) if self._portraits else None for key in ids]
 
     def take_reading(self) -> Reading:
         """The frames since the last call, and all losses. A decoder may stumble where a seek has put it."""

@@ -55,6 +55,10 @@ class Portraits:
         if any(frames):
             self._best = {key: own for key, own in self._best.items() if own.seen_s > fused.time_s - _KEPT_S}
 
+    def best(self, vehicle_id: int) -> bytes | None:
+        portrait = self._best.get(vehicle_id)
+        return portrait.jpeg if portrait else None
+
     def take(self, vehicle_id: int) -> bytes | None:
         portrait = self._best.pop(vehicle_id, None)
         return portrait.jpeg if portrait else None

@@ -8,7 +8,6 @@ import numpy as np
 
 from vtrack.arrays import Floats
 from vtrack.exchange import STATE_SIZE, Blobs, FusedStep, Hypotheses
-from vtrack.geometry.domain import Domain
 from vtrack.methods.centroid.image_tracker import ImageTrack, ImageTracker
 from vtrack.methods.common.beliefs import belief_of, state_of, step_of, usual_shape
 from vtrack.methods.common.course import Course, Record, with_path_speeds
@@ -49,7 +48,7 @@ class _Vehicle:
 
 class CentroidTracker:
     def __init__(self, setup: Setup, first_id: int) -> None:
-        domain = Domain([camera.camera for camera in setup.site.cameras], setup.site.region_m)
+        domain = setup.site.domain()
         self._catalogue, self._ids = setup.catalogue, itertools.count(first_id)
         self._trackers = {camera.name: ImageTracker(camera.camera, domain) for camera in setup.site.cameras}
         self._vehicles: list[_Vehicle] = []

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from vtrack.arrays import Floats
+from vtrack.estimation.transit import body_of
 from vtrack.exchange import HEADING, LENGTH, SPEED, Body, Hypotheses
 from vtrack.geometry.shapes import Catalogue
 
@@ -29,12 +30,7 @@ class Course:
     votes: Floats  # for each shape of the catalogue
 
     def body(self, catalogue: Catalogue) -> Body:
-        chosen, classes = catalogue.shapes[self.shape], dict.fromkeys(catalogue.classes, 0.0)
-        for shape, share in zip(catalogue.shapes, (self.votes / self.votes.sum()).tolist(), strict=True):
-            classes[shape.vehicle_class] += share
-        return Body(
-            chosen.vehicle_class, chosen.name, classes, self.states[0, LENGTH:].copy(), self.size_sd_m
-        )
+        return body_of(catalogue, self.votes / self.votes.sum(), self.states[0], self.size_sd_m, self.shape)
 
 
 def tracked_course(catalogue: Catalogue, record: Record) -> Course | None:

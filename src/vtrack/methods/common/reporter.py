@@ -7,7 +7,6 @@ import numpy as np
 from vtrack.estimation.joining import is_final, mismatch
 from vtrack.estimation.transit import transit_along, vehicles_of
 from vtrack.exchange import Estimates, FusedStep, Hypotheses, Transit, Vehicle
-from vtrack.geometry.domain import Domain
 from vtrack.methods.common.course import Course, Record, continued, tracked_course
 from vtrack.methods.interface import Setup
 
@@ -20,7 +19,7 @@ class CourseReporter:
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
-        self.domain = Domain([camera.camera for camera in setup.site.cameras], setup.site.region_m)
+        self.domain = setup.site.domain()
         self.records: dict[int, list[tuple[float, Hypotheses]]] = {}
         self._held: dict[tuple[int, ...], Course] = {}  # by the ids of its pieces
 

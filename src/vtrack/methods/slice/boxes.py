@@ -11,6 +11,7 @@ from vtrack.blobs.runs import decode
 from vtrack.exchange import HEADING, HIDDEN, LENGTH, ROAD, Blobs
 from vtrack.geometry.camera import Camera
 from vtrack.geometry.domain import Domain
+from vtrack.geometry.picture_boxes import UNIT_BOX
 
 _FINEST_CELL_M = 0.2
 _MOST_CELLS = 60_000
@@ -18,7 +19,6 @@ _MARGIN_M = 6.0
 _FARTHEST_M = 300.0
 _LEAST_AREA_M2 = 0.4
 _JOINING_GAPS_M = (0.8, 0.2)  # along the view and across it: the paper's t_Y and t_X
-_CORNERS = np.array([(x, y, z) for x in (-0.5, 0.5) for y in (-0.5, 0.5) for z in (0, 1)], float)
 
 
 class RoadView:
@@ -59,7 +59,7 @@ class RoadView:
 
     def hulls(self, states: Floats) -> Floats:
         """The boxes around cuboids as this view shows them, stretched away from the camera."""
-        corners, eye_m = _CORNERS * states[:, None, LENGTH:], self._camera.position_m[2]
+        corners, eye_m = UNIT_BOX * states[:, None, LENGTH:], self._camera.position_m[2]
         turned = (corners[..., 0] + 1j * corners[..., 1]) * np.exp(1j * states[:, None, HEADING])
         feet_m = self.rectified(np.stack([turned.real, turned.imag], axis=-1) + states[:, None, :2])
         seen_m = feet_m * (eye_m / np.maximum(eye_m - corners[..., 2:], 0.01))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from datetime import timedelta
 
 import numpy as np
 
@@ -12,14 +11,11 @@ from vtrack.evidence.picture import Picture
 from vtrack.evidence.view import Traffic, View, paint_shade, view_of
 from vtrack.exchange import HEADING, HIDDEN, LENGTH, ROAD, SPEED, VEHICLE
 from vtrack.geometry.shapes import Catalogue
-from vtrack.geometry.sun import sun_direction
 from vtrack.methods.slice.cuboids import Cuboid
 from vtrack.methods.slice.posterior import Posterior
 from vtrack.methods.slice.velocity import flow_equations
-from vtrack.site.model import Site
 
 _CELLS_PER_M = 12.0
-_LOWEST_SUN = 0.15  # sine of its elevation
 _SHARE_OF_FARTHER = 0.3  # the cuboid behind may be a mistake
 _NEIGHBOUR_M = 2.0
 _NO_BOX = np.empty(0)
@@ -42,14 +38,6 @@ def _weights(cell: int) -> tuple[float, float, float]:
 
 
 _WEIGHTS = np.array([_weights(cell) for cell in range(128)], np.float32)
-
-
-def shadow_of(site: Site, time_s: float) -> Floats:
-    """Where the sun, if it shines, throws the shadow of a point 1 m up."""
-    if site.start_time is None or site.origin_deg is None:
-        return np.zeros(2)
-    sun = sun_direction(site.start_time + timedelta(seconds=time_s), *site.origin_deg)
-    return -sun[:2] / sun[2] if sun[2] > _LOWEST_SUN else np.zeros(2)
 
 
 @compiled

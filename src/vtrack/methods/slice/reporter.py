@@ -15,7 +15,7 @@ from vtrack.methods.common.reporter import CourseReporter
 from vtrack.methods.interface import Setup
 from vtrack.methods.slice.cuboids import Cuboid, cuboid_models, toll_size_m, traffic_of
 from vtrack.methods.slice.fitting import looked_at, position_sd_m
-from vtrack.methods.slice.observation import nearest_eye_m, shadow_of
+from vtrack.methods.slice.observation import nearest_eye_m
 from vtrack.methods.slice.retracing import Moment, retraced
 
 _HISTORY_S = 60.0
@@ -40,7 +40,7 @@ class RetracingReporter(CourseReporter):
             pictures = [Picture.of(blobs, self._cameras[blobs.camera]) for blobs in fused.blobs]
             confirmed = (belief for belief in fused.vehicles if belief.confirmed)
             tracked = {own.vehicle_id: Cuboid(int(own.shapes[0]), own.states[0], 0.0) for own in confirmed}
-            shadow = shadow_of(self.setup.site, fused.time_s)
+            shadow = self.setup.site.sun_shadow(fused.time_s)
             self._moments.append(Moment(fused.time_s, pictures, shadow, tracked))
         estimates = super().step(fused)
         estimates = replace(estimates, transits=self._without_doubles(estimates.transits))

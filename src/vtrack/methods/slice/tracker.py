@@ -10,7 +10,6 @@ from vtrack.arrays import Flags, Floats
 from vtrack.evidence.picture import Picture
 from vtrack.evidence.view import Traffic
 from vtrack.exchange import HEADING, Blobs, FusedStep
-from vtrack.geometry.domain import Domain
 from vtrack.geometry.footprint import clashes
 from vtrack.methods.common.beliefs import step_of, step_time_s
 from vtrack.methods.interface import Setup
@@ -18,7 +17,7 @@ from vtrack.methods.slice.births import seeds
 from vtrack.methods.slice.boxes import RoadView, association_matrix, lone_offsets_m
 from vtrack.methods.slice.contest import contest
 from vtrack.methods.slice.cuboids import Cuboid, cuboid_models, traffic_of
-from vtrack.methods.slice.observation import nearest_eye_m, shadow_of
+from vtrack.methods.slice.observation import nearest_eye_m
 from vtrack.methods.slice.track import Track
 
 _BIRTHS_TRIED = 4  # for each camera and step
@@ -31,7 +30,7 @@ class SliceTracker:
     def __init__(self, setup: Setup, first_id: int) -> None:
         self._site, self._models, self._next_id = setup.site, cuboid_models(setup.catalogue), first_id
         self._cameras = {camera.name: camera.camera for camera in setup.site.cameras}
-        self._domain = Domain(list(self._cameras.values()), setup.site.region_m)
+        self._domain = setup.site.domain()
         self._views = {name: RoadView(camera, self._domain) for name, camera in self._cameras.items()}
         self._tracks: list[Track] = []
         self._time_s = -math.inf
@@ -42,7 +41,7 @@ class SliceTracker:
         elapsed_s, self._time_s = max(time_s - self._time_s, 0.0), time_s
         if elapsed_s > _LONGEST_STEP_S:
             self._tracks = []
-        self._shadow = shadow_of(self._site, time_s)
+        self._shadow = self._site.sun_shadow(time_s)
         pictures = [Picture.of(own, self._cameras[own.camera]) for own in blobs]
         views = [self._views[own.camera] for own in blobs]
         boxes = [view.boxes(own) for view, own in zip(views, blobs, strict=True)]

@@ -8,7 +8,6 @@ from scipy.optimize import linear_sum_assignment
 
 from vtrack.arrays import Flags, Floats
 from vtrack.exchange import Blobs, FusedStep, Hypotheses
-from vtrack.geometry.domain import Domain
 from vtrack.methods.common.beliefs import belief_of, state_of, step_of, step_time_s
 from vtrack.methods.interface import Setup
 from vtrack.methods.viewpoint_ekf.ackermann import HEADING, SPEED, transition
@@ -29,7 +28,7 @@ class ViewpointTracker:
     def __init__(self, setup: Setup, first_id: int, *, use_viewpoint: bool = True) -> None:
         self._catalogue, self._use_viewpoint = setup.catalogue, use_viewpoint
         self._eyes_m = {own.name: own.camera.position_m for own in setup.site.cameras}
-        self._domain = Domain([own.camera for own in setup.site.cameras], setup.site.region_m)
+        self._domain = setup.site.domain()
         self._max_wait_s = setup.parameters.max_wait_s
         self._next_id = first_id
         self._trajectories: list[Trajectory] = []

@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 
 from vtrack.arrays import Flags, Floats
+from vtrack.geometry.picture_boxes import UNIT_BOX
 from vtrack.methods.viewpoint_ekf.templates import Window
 
 # Length, width and height of a fairly large one.
@@ -28,12 +29,11 @@ VIEWS_RAD = tuple(k * VIEW_STEP_RAD for k in range(7))
 _CELLS_M = {("motorcycle",): 0.38, ("city_car", "car", "van"): 0.38, ("light_truck", "truck", "bus"): 0.75}
 _ELEVATIONS_RAD = np.radians([(3, 12), (12, 21), (21, 34), (34, 60)])
 _MARGIN_CELLS = 0.9
-_BOX = np.array(list(product((-0.5, 0.5), (-0.5, 0.5), (0.0, 1.0))))
 
 
 def outline_m(vehicle_class: str, view_rad: float, elevation_rad: float) -> Floats:
     """A distant vehicle's corners (8, 2), rightward and downward from the middle of its footprint."""
-    along, across, up = (_BOX * SIZES_M[vehicle_class]).T
+    along, across, up = (UNIT_BOX * SIZES_M[vehicle_class]).T
     turned = (along + 1j * across) * np.exp(1j * view_rad)
     return np.column_stack(
         [-turned.imag, -turned.real * math.sin(elevation_rad) - up * math.cos(elevation_rad)]

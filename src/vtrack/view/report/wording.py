@@ -17,8 +17,12 @@ DOUBTS = {
     "no_size": "size not measured",
 }
 KINDS = {"crossing": "Crossing", "merging": "Merging", "rear_end": "Rear-end"}
-LAYOUTS = {"roundabout": "Roundabout survey", "road": "Road survey", "junction": "Traffic survey"}
-LAYOUTS["onboard"] = "Traffic ahead of a moving car"
+LAYOUTS = {
+    "roundabout": "Roundabout survey",
+    "road": "Road survey",
+    "junction": "Traffic survey",
+    "onboard": "Traffic ahead of a moving car",
+}
 
 _AHEAD_RAD, _BACK_RAD = math.radians(40), math.radians(155)
 
