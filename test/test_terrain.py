@@ -18,6 +18,7 @@ from vtrack.core.errors import InputError
 from vtrack.core.exchange import SIZE, STATE_SIZE, Frame
 from vtrack.core.parameters import DEFAULT_METHOD, METHODS, ONBOARD_METHOD, Parameters
 from vtrack.geometry.ground import FLAT, Ground, tangent_plane, tangent_point
+from vtrack.geometry.shape_bounds import VARIABLES, optics_of, shape_bounds
 from vtrack.io.result_writer import ResultWriter
 from vtrack.io.setup import load_setup
 from vtrack.pipeline import track
@@ -30,8 +31,6 @@ from vtrack.tools.simulation.actors import drive
 from vtrack.tools.simulation.renderer import recordings
 from vtrack.tools.simulation.scene import aimed_camera
 from vtrack.tools.simulation.straight_road import EASTBOUND, straight_road
-from vtrack.tracking.likelihood.boxes import shape_bounds
-from vtrack.tracking.likelihood.measurement import CameraMeasurement
 from vtrack.viz.overlay import overlaid
 
 PLACES_M = np.random.default_rng(0).uniform((-5, 5), (5, 30), (50, 2))
@@ -227,18 +226,24 @@ def test_a_tilted_world_gives_the_tilted_path_and_its_heights(tmp_path, catalogu
 
 def test_a_predicted_box_follows_the_ground(catalogue):
     camera = replace(aimed_camera((3, -10, 9), (0, 15), 640, 60), ground=HILL)
-    unused = dict.fromkeys(CameraMeasurement._fields, 0)
-    known = {
-        "lens": camera.lens,
-        "rotation": camera.rotation,
-        "position_m": camera.position_m,
-        "ground": HILL,
-    }
+    optics = optics_of(camera.position_m, camera.rotation, camera.lens)
     state = np.zeros(STATE_SIZE)
     state[:3], state[SIZE] = (2, 20, 0.7), (2.4, 1.8, 1.5)
     pixels = camera.project(HILL.placed(np.concatenate(catalogue.placed_parts(0, state)), state[:2]))
-    bounds = shape_bounds(CameraMeasurement(**unused | known), catalogue.solids, 0, state)
+    bounds = shape_bounds(optics, HILL, catalogue.solids, 0, state, np.empty((0, 6)))
     assert bounds == pytest.approx([*pixels.min(axis=0), *pixels.max(axis=0)])
+
+
+def test_the_edges_of_a_predicted_box_move_as_its_jacobian_says(catalogue):
+    camera, rng = aimed_camera((3, -10, 9), (0, 15), 640, 60), np.random.default_rng(0)
+    optics, solids = optics_of(camera.position_m, camera.rotation, camera.lens), catalogue.solids
+    for shape, size_m in enumerate(catalogue.sizes_m):
+        motion = rng.uniform((-5, 15, -3, 0, 0, -0.5), (5, 30, 3, 0, 0, 0.5))
+        state, jacobian = np.r_[motion, size_m * rng.uniform(0.9, 1.1, 3)], np.empty((4, 6))
+        edges = np.array(shape_bounds(optics, camera.ground, solids, shape, state, jacobian))
+        for column, step in enumerate(1e-6 * np.eye(STATE_SIZE)[list(VARIABLES)]):
+            moved = shape_bounds(optics, camera.ground, solids, shape, state + step, jacobian[:0])
+            assert jacobian[:, column] == pytest.approx((moved - edges) / 1e-6, abs=0.01)
 
 
 def test_overlays_and_mot_boxes_stand_on_the_slope(tmp_path, catalogue):

@@ -25,6 +25,7 @@ LENS_MODELS = ("plumb_bob", "rational_polynomial", "equidistant")
 
 # Layout of Camera.lens, the flat form that compiled code takes.
 _FX, _FY, _CX, _CY, _FISHEYE, _MAX_ANGLE_COSINE, _COEFFICIENTS = range(7)
+LENS_SIZE = _COEFFICIENTS + 8
 _ANGLE_STEPS = 2048
 
 
@@ -46,7 +47,7 @@ class Camera:
 
     @cached_property
     def lens(self) -> Floats:
-        lens = np.zeros(_COEFFICIENTS + 8)
+        lens = np.zeros(LENS_SIZE)
         lens[:4] = self.matrix[0, 0], self.matrix[1, 1], self.matrix[0, 2], self.matrix[1, 2]
         lens[_FISHEYE] = self.lens_model == "equidistant"
         lens[_COEFFICIENTS : _COEFFICIENTS + len(self.distortion)] = self.distortion

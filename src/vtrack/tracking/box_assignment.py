@@ -15,8 +15,9 @@ from vtrack.core.arrays import Flags, Floats, Integers, compiled, inlined
 from vtrack.core.detections import BOTTOM, LEFT, RIGHT, TOP
 from vtrack.core.exchange import HEIGHT, LENGTH, X, Y
 from vtrack.geometry.ground import height_at
+from vtrack.geometry.shape_bounds import VARIABLES, optics_of, shape_bounds
 from vtrack.geometry.shapes import Solids
-from vtrack.tracking.likelihood.boxes import TRUNCATED, Sighting, shape_bounds
+from vtrack.tracking.likelihood.boxes import TRUNCATED, Sighting
 from vtrack.tracking.likelihood.measurement import CameraMeasurement
 from vtrack.tracking.likelihood.rectified_view import Traffic
 from vtrack.tracking.motion import propagated
@@ -53,7 +54,8 @@ def assign_boxes(
     camera: CameraMeasurement, solids: Solids, traffic: Traffic, spreads: Floats, priorities: Floats
 ) -> BoxAssignment:
     """`spreads` (n, 2, 2) are the covariances of the positions, and `priorities` (n) scale the gains."""
-    predicted, slack_px, in_picture = _predicted_boxes(camera, solids, traffic, spreads)
+    optics = optics_of(camera.position_m, camera.rotation, camera.lens)
+    predicted, slack_px, in_picture = _predicted_boxes(camera, optics, solids, traffic, spreads)
     scores, shares = camera.class_scores.max(axis=1), camera.class_scores**2
     class_fits = solids.detected_as[traffic.shapes] @ (shares / shares.sum(axis=1, keepdims=True)).T
     factors = np.minimum(class_fits / _LIKELY_CLASS, 1) ** 0.25 * (0.7 + 0.3 * np.sqrt(scores))
@@ -73,30 +75,26 @@ def assign_boxes(
 
 @compiled
 def _predicted_boxes(
-    camera: CameraMeasurement, solids: Solids, traffic: Traffic, spreads: Floats
+    camera: CameraMeasurement, optics: Floats, solids: Solids, traffic: Traffic, spreads: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Boxes (n, 4) cut to the picture, their centres' deviations (n, 2), and the shares that are left."""
-    count = len(traffic.shapes)
+    count, jacobian = len(traffic.shapes), np.empty((4, len(VARIABLES)))
     boxes, slack_px, in_picture = np.zeros((count, 4)), np.ones((count, 2)), np.zeros(count)
     size_px = float(camera.width * camera.shrink), float((len(camera.row_starts) - 1) * camera.shrink)
     for k in range(count):
         state = propagated(traffic.states[k], camera.time_s - traffic.time_s)
-        edges = shape_bounds(camera, solids, traffic.shapes[k], state)
+        edges = shape_bounds(optics, camera.ground, solids, traffic.shapes[k], state, jacobian)
         if not (
             edges[LEFT] < size_px[0] and edges[TOP] < size_px[1] and min(edges[RIGHT], edges[BOTTOM]) > 0
         ):
             continue
-        state[X] += 0.01
-        east = shape_bounds(camera, solids, traffic.shapes[k], state)
-        state[X], state[Y] = state[X] - 0.01, state[Y] + 0.01
-        north = shape_bounds(camera, solids, traffic.shapes[k], state)
         in_picture[k] = 1.0
         for axis in range(2):
             low, high = max(edges[axis], 0.0), min(edges[axis + 2], size_px[axis] - 1)
             boxes[k, axis], boxes[k, axis + 2] = low, high
             in_picture[k] *= (high - low) / (edges[axis + 2] - edges[axis] + 1e-9)
-            by_x = (east[axis] + east[axis + 2] - edges[axis] - edges[axis + 2]) / 0.02
-            by_y = (north[axis] + north[axis + 2] - edges[axis] - edges[axis + 2]) / 0.02
+            by_x = (jacobian[axis, X] + jacobian[axis + 2, X]) / 2
+            by_y = (jacobian[axis, Y] + jacobian[axis + 2, Y]) / 2
             variance = by_x * by_x * spreads[k, 0, 0] + 2 * by_x * by_y * spreads[k, 0, 1]
             variance += by_y * by_y * spreads[k, 1, 1] + _MIN_SLACK_M**2 * (by_x * by_x + by_y * by_y)
             slack_px[k, axis] = min(math.sqrt(variance) + 1e-6, high - low + 1)

@@ -14,7 +14,13 @@ from vtrack.geometry.camera import Camera
 from vtrack.geometry.ground import tangent_plane, tangent_point, to_tangent_frame
 from vtrack.geometry.shapes import Catalogue
 from vtrack.tracking.kalman import kalman_update
-from vtrack.tracking.likelihood.boxes import BoxCue, Sighting, class_log_likelihoods
+from vtrack.tracking.likelihood.boxes import (
+    BoxCue,
+    Sighting,
+    add_box_terms,
+    box_log_likelihoods,
+    class_log_likelihoods,
+)
 from vtrack.tracking.likelihood.multi_view import NormalEquations
 from vtrack.tracking.likelihood.rectified_view import Traffic
 from vtrack.tracking.likelihood.spacing import add_spacing_terms
@@ -73,13 +79,13 @@ def fit_box(
     means[:, HEADING], means[:, SIZE] = np.tile(headings_rad, len(tried)), catalogue.sizes_m[shapes]
     sds[:, KINEMATICS], sds[:, SIZE] = 1e-3, catalogue.sizes_sd_m[shapes]
     sds[:, POSITION], sds[:, HEADING] = _POSITION_SD_M, heading_sd_rad
-    prior, cue = sds[:, :, None] ** 2 * np.eye(STATE_SIZE), BoxCue([sighting], solids, sighting.camera.time_s)
+    prior, cue = sds[:, :, None] ** 2 * np.eye(STATE_SIZE), BoxCue.of([sighting], sighting.camera.time_s)
     states: Floats = means
     for _ in range(_ITERATIONS):
         equations = NormalEquations.zeros(len(shapes))
-        cue.add_terms(shapes, states, 1.0, *equations)
+        add_box_terms(cue, solids, shapes, states, 1.0, *equations)
         states, covariances = kalman_update(means, prior, states, *equations)
-    llrs = cue.log_likelihoods(shapes, states)
+    llrs = box_log_likelihoods(cue, solids, shapes, states)
     depths_m = add_spacing_terms(solids, shapes, states, others, *equations)
     log_odds = (
         llrs + class_llrs[shapes] + catalogue.log_priors(shapes, states) - _OVERLAP_PENALTY_PER_M * depths_m

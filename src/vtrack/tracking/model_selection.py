@@ -15,7 +15,7 @@ import numpy as np
 from vtrack.core.arrays import Floats, Integers
 from vtrack.core.exchange import HEADING, HEIGHT, LENGTH, POSITION, SIZE, SPEED, WIDTH
 from vtrack.geometry.footprint import overlap_m
-from vtrack.tracking.likelihood.boxes import BoxCue
+from vtrack.tracking.likelihood.boxes import BoxCue, box_log_likelihoods
 from vtrack.tracking.likelihood.multi_view import Cues, MeasurementSet, MultiViewLikelihood
 from vtrack.tracking.pose_search import (
     FINE_MARGIN_M,
@@ -63,9 +63,9 @@ class ModelSelector:
         if fit := self._poser.along(
             sighting, measurements, traffic_of(others, measurements), state, track.covariances[0]
         ):
-            cue = BoxCue([sighting], measurements.solids, measurements.time_s)
+            cue = BoxCue.of([sighting], measurements.time_s)
             present = (
-                cue.log_likelihoods(track.shapes[:1], track.states[:1])
+                box_log_likelihoods(cue, measurements.solids, track.shapes[:1], track.states[:1])
                 + track.log_priors(track.shapes, track.states)[0]
             )
             log_odds = settings.single_frame_weight * (

@@ -8,29 +8,31 @@ A detector draws only what it sees. Where the picture's border or a nearer road 
 edge is open: the shape may reach beyond it, but must reach it.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from vtrack.core.arrays import Floats, Integers, compiled
-from vtrack.core.exchange import DETECTED_KINDS, HEADING, HEIGHT, LENGTH, WIDTH, X, Y
-from vtrack.geometry.camera import lens_pixel
-from vtrack.geometry.ground import from_tangent_frame, tangent_plane
-from vtrack.geometry.shapes import ON_FOOT_M, Solids, part_frame
+from vtrack.core.arrays import Floats, Integers, compiled, inlined
+from vtrack.core.exchange import DETECTED_KINDS, LENGTH, STATE_SIZE
+from vtrack.geometry.ground import FLAT, Ground
+from vtrack.geometry.shape_bounds import OPTICS_SIZE, VARIABLES, optics_of, shape_bounds
+from vtrack.geometry.shapes import ON_FOOT_M, Solids
 from vtrack.tracking.likelihood.measurement import CameraMeasurement
 from vtrack.tracking.motion import propagated
 
 TRUNCATED = 100.0  # the openness of an edge on the picture's border; one behind a road user has up to 1
 
-_VARIABLES = (X, Y, HEADING, LENGTH, WIDTH, HEIGHT)
-_DIFFERENCE_STEP = 1e-4
+# Columns of BoxCue.table. The box and its openness take four each.
+DELAY_S, PERSON, BOX, OPENNESS, OPTICS = 0, 1, 2, 6, 10
+COLUMNS = OPTICS + OPTICS_SIZE
+
 _EDGE_SD = 0.045  # of the box's side
 _EDGE_SD_PX = 0.8
 _OPEN_SD = 0.3  # of the box's side
-# A shape takes in the dark road under its overhangs, but a box ends at the wheels.
-_UNDERSIDE, _OVERHANG_M, _FOUR_WHEELS_M = 0.04, 0.7, 2.5
 _PEDESTRIAN = DETECTED_KINDS.index("pedestrian")
 _RIDER_OPENNESS = (1.0, 0.0, 1.0, 0.5)  # a person's box leaves out the two-wheeler under them
 _DEGREES_OF_FREEDOM = 3.0
@@ -50,37 +52,26 @@ class Sighting(NamedTuple):
         return float(self.class_scores.max())
 
 
-class BoxCue:
-    """What one step's sightings say of k hypotheses."""
+class BoxCue(NamedTuple):
+    """One step's sightings of one road user, for compiled code."""
 
-    def __init__(self, sightings: Sequence[Sighting], solids: Solids, time_s: float) -> None:
-        self.sightings, self._solids, self._time_s = sightings, solids, time_s
+    table: Floats  # (sightings, COLUMNS)
+    ground: Ground
 
-    def add_terms(
-        self, shapes: Integers, states: Floats, weight: float, information: Floats, gradient: Floats
-    ) -> Floats:
-        """Add to the normal equations, unless `weight` is 0. Gives each log likelihood, at most 0."""
-        total = np.zeros(len(states))
-        for camera, box, openness, class_scores, _ in self.sightings:
-            person = bool(class_scores.argmax() == _PEDESTRIAN)
-            delay_s = camera.time_s - self._time_s
-            total += _add_edge_terms(
-                camera,
-                self._solids,
-                shapes,
-                states,
-                delay_s,
-                box,
-                openness,
-                person,
-                weight,
-                information,
-                gradient,
-            )
-        return total
+    @staticmethod
+    def of(sightings: Sequence[Sighting], time_s: float) -> BoxCue:
+        """For states at this time."""
+        if not sightings:
+            return NO_BOXES
+        table = np.empty((len(sightings), COLUMNS))
+        for row, (camera, box, openness, class_scores, _) in zip(table, sightings, strict=True):
+            row[DELAY_S], row[PERSON] = camera.time_s - time_s, class_scores.argmax() == _PEDESTRIAN
+            row[BOX:OPENNESS], row[OPENNESS:OPTICS] = box, openness
+            row[OPTICS:] = optics_of(camera.position_m, camera.rotation, camera.lens)
+        return BoxCue(table, sightings[0].camera.ground)
 
-    def log_likelihoods(self, shapes: Integers, states: Floats) -> Floats:
-        return self.add_terms(shapes, states, 0.0, np.empty((0, 0, 0)), np.empty((0, 0)))
+
+NO_BOXES = BoxCue(np.empty((0, COLUMNS)), FLAT)
 
 
 def class_log_likelihoods(solids: Solids, class_scores: Floats) -> Floats:
@@ -90,82 +81,59 @@ def class_log_likelihoods(solids: Solids, class_scores: Floats) -> Floats:
 
 
 @compiled
-def shape_bounds(
-    measurement: CameraMeasurement, solids: Solids, shape: int, state: Floats
-) -> tuple[float, float, float, float]:
-    """Left, top, right and bottom of the shape. They are infinite if the lens sees none of it."""
-    left, top, right, bottom = np.inf, np.inf, -np.inf, -np.inf
-    eye, r, sloping = measurement.position_m, measurement.rotation, measurement.ground.grid_m.size > 0
-    plane = tangent_plane(measurement.ground, state[X], state[Y]) if sloping else (0.0, 0.0, 0.0)
-    for part in range(solids.first_part[shape], solids.first_part[shape + 1]):
-        x, y, cosine, sine = part_frame(solids, shape, part, state)
-        for k in range(solids.first_vertex[part], solids.first_vertex[part + 1]):
-            along, across = solids.vertices[k, 0] * state[LENGTH], solids.vertices[k, 1] * state[WIDTH]
-            if solids.vertices[k, 2] < _UNDERSIDE and state[LENGTH] > _FOUR_WHEELS_M:
-                reach_m = state[LENGTH] / 2 - _OVERHANG_M
-                along = min(max(along, -reach_m), reach_m)
-            east, north = (
-                x + along * cosine - across * sine - eye[0],
-                y + along * sine + across * cosine - eye[1],
-            )
-            up = solids.vertices[k, 2] * state[HEIGHT] - eye[2]
-            if sloping:
-                east, north, up = from_tangent_frame(
-                    plane, east + eye[0] - state[X], north + eye[1] - state[Y], up + eye[2]
-                )
-                east, north, up = east + state[X] - eye[0], north + state[Y] - eye[1], up + plane[0] - eye[2]
-            u, v = lens_pixel(
-                measurement.lens,
-                r[0, 0] * east + r[1, 0] * north + r[2, 0] * up,
-                r[0, 1] * east + r[1, 1] * north + r[2, 1] * up,
-                r[0, 2] * east + r[1, 2] * north + r[2, 2] * up,
-            )
-            if not math.isnan(u):
-                left, top, right, bottom = min(left, u), min(top, v), max(right, u), max(bottom, v)
-    return left, top, right, bottom
-
-
-@compiled
-def _add_edge_terms(
-    measurement: CameraMeasurement,
+def add_box_terms(
+    cue: BoxCue,
     solids: Solids,
     shapes: Integers,
     states: Floats,
-    delay_s: float,
-    box: Floats,
-    openness: Floats,
-    person: bool,
     weight: float,
     information: Floats,
     gradient: Floats,
 ) -> Floats:
-    """`box` and `openness` are (4). The others have a row for each of k hypotheses."""
-    log_likelihoods, jacobian = np.zeros(len(states)), np.zeros((len(_VARIABLES), 4))
-    mean_side, n = (box[2] - box[0] + box[3] - box[1]) / 2, _DEGREES_OF_FREEDOM
-    for k in range(len(states)):
-        state = propagated(states[k], delay_s)
-        edges = shape_bounds(measurement, solids, shapes[k], state)
-        if not edges[0] < edges[2]:
-            log_likelihoods[k] = -TRUNCATED
-            continue
-        for i in range(len(_VARIABLES) if weight else 0):
-            state[_VARIABLES[i]] += _DIFFERENCE_STEP
-            moved = shape_bounds(measurement, solids, shapes[k], state)
-            state[_VARIABLES[i]] -= _DIFFERENCE_STEP
+    """Add to the normal equations of k hypotheses, unless `weight` is 0.
+
+    Gives their log likelihoods (k), which are at most 0.
+    """
+    log_likelihoods, n = np.zeros(len(states)), _DEGREES_OF_FREEDOM
+    jacobian = np.zeros((4 if weight else 0, len(VARIABLES)))
+    for row in cue.table:
+        optics = row[OPTICS:]
+        for k in range(len(states)):
+            state = propagated(states[k], row[DELAY_S]) if row[DELAY_S] else states[k]
+            edges = shape_bounds(optics, cue.ground, solids, shapes[k], state, jacobian)
+            if not edges[0] < edges[2]:
+                log_likelihoods[k] -= TRUNCATED
+                continue
+            misfit = 1.0
             for side in range(4):
-                jacobian[i, side] = (moved[side] - edges[side]) / _DIFFERENCE_STEP
-        for side in range(4):
-            residual, side_px = box[side] - edges[side], box[side % 2 + 2] - box[side % 2]
-            sd = _EDGE_SD_PX + _EDGE_SD * (side_px + mean_side) / 2
-            if (residual > 0) == (side < 2) or openness[side] < 0:
-                riding = person and state[LENGTH] > ON_FOOT_M
-                sd += (abs(openness[side]) + riding * _RIDER_OPENNESS[side]) * _OPEN_SD * side_px
-            log_likelihoods[k] -= (n + 1) / 2 * math.log1p(residual * residual / (n * sd * sd))
-            curvature = weight * (n + 1) / (n * sd * sd + residual * residual)
-            for i in range(len(_VARIABLES) if weight else 0):
-                gradient[k, _VARIABLES[i]] += curvature * residual * jacobian[i, side]
-                for j in range(len(_VARIABLES)):
-                    information[k, _VARIABLES[i], _VARIABLES[j]] += (
-                        curvature * jacobian[i, side] * jacobian[j, side]
-                    )
+                residual = row[BOX + side] - edges[side]
+                variance = n * _edge_sd_px(row, side, residual, state[LENGTH]) ** 2
+                misfit *= 1 + residual * residual / variance
+                curvature = weight * (n + 1) / (variance + residual * residual)
+                for i in range(len(VARIABLES) if weight else 0):
+                    gradient[k, VARIABLES[i]] += curvature * residual * jacobian[side, i]
+                    for j in range(len(VARIABLES)):
+                        information[k, VARIABLES[i], VARIABLES[j]] += (
+                            curvature * jacobian[side, i] * jacobian[side, j]
+                        )
+            log_likelihoods[k] -= (n + 1) / 2 * math.log(misfit)
     return log_likelihoods
+
+
+@compiled
+def box_log_likelihoods(cue: BoxCue, solids: Solids, shapes: Integers, states: Floats) -> Floats:
+    """The log likelihoods (k) alone."""
+    information, gradient = np.empty((0, STATE_SIZE, STATE_SIZE)), np.empty((0, STATE_SIZE))
+    return add_box_terms(cue, solids, shapes, states, 0.0, information, gradient)
+
+
+@inlined
+def _edge_sd_px(row: Floats, side: int, residual: float, length_m: float) -> float:
+    """The scale of one edge's residual. It is wider if the shape reaches beyond an open edge."""
+    width, height = row[BOX + 2] - row[BOX], row[BOX + 3] - row[BOX + 1]
+    side_px, openness = height if side % 2 else width, row[OPENNESS + side]
+    sd_px = _EDGE_SD_PX + _EDGE_SD * (side_px + (width + height) / 2) / 2
+    if (residual > 0) == (side < 2) or openness < 0:
+        riding = row[PERSON] > 0 and length_m > ON_FOOT_M
+        sd_px += (abs(openness) + riding * _RIDER_OPENNESS[side]) * _OPEN_SD * side_px
+    return float(sd_px)

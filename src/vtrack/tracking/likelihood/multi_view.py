@@ -20,7 +20,7 @@ from vtrack.core.exchange import STATE_SIZE
 from vtrack.core.parameters import Parameters
 from vtrack.geometry.shapes import Solids
 from vtrack.tracking.likelihood import area, contour, flow
-from vtrack.tracking.likelihood.boxes import BoxCue, Sighting
+from vtrack.tracking.likelihood.boxes import BoxCue, Sighting, add_box_terms, box_log_likelihoods
 from vtrack.tracking.likelihood.measurement import CameraMeasurement
 from vtrack.tracking.likelihood.rectified_view import Traffic, view_of
 from vtrack.tracking.likelihood.spacing import add_following_terms, add_spacing_terms
@@ -107,7 +107,7 @@ class MultiViewLikelihood:
         self.trust = (
             [1.0] * len(self.views) if cues.silhouette_weights is None else cues.silhouette_weights.tolist()
         )
-        self._boxes = BoxCue(cues.sightings, self._solids, measurements.time_s)
+        self._boxes = BoxCue.of(cues.sightings, measurements.time_s)
         self._box_weight = self._settings.box_weight(cues.silhouette_weight)
         coarse_m = self._settings.coarse_pixel_m
         self._sharpness = np.array(
@@ -176,11 +176,11 @@ class MultiViewLikelihood:
             areas_m2 = self._area_cues[index].of(shapes, states)
             self._first_areas_m2[index] = areas_m2[0] if len(states) else 0.0
             total += weight * self.trust[index] * areas_m2
-        if self._boxes.sightings:
+        if len(self._boxes.table):
             total += (
                 self._box_weight
                 / self._settings.area_llr_per_m2
-                * self._boxes.log_likelihoods(shapes, states)
+                * box_log_likelihoods(self._boxes, self._solids, shapes, states)
             )
         return total
 
@@ -200,9 +200,14 @@ class MultiViewLikelihood:
         return statistics
 
     def add_boxes(self, shapes: Integers, states: Floats, equations: NormalEquations) -> None:
-        if self._boxes.sightings:
-            self._boxes.add_terms(
-                shapes, states, self._box_weight * self._measurements.cues.look_weight, *equations
+        if len(self._boxes.table):
+            add_box_terms(
+                self._boxes,
+                self._solids,
+                shapes,
+                states,
+                self._box_weight * self._measurements.cues.look_weight,
+                *equations,
             )
 
     def add_flow(

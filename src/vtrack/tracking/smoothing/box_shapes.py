@@ -9,6 +9,7 @@ import numpy as np
 from vtrack.core.arrays import Floats, Integers
 from vtrack.core.exchange import HEADING, SIZE, STATE_SIZE, X, Y
 from vtrack.geometry.shapes import Catalogue
+from vtrack.tracking.likelihood.boxes import add_box_terms, box_log_likelihoods
 from vtrack.tracking.settings import TrackerSettings
 from vtrack.tracking.smoothing.path_boxes import PathBoxes
 from vtrack.tracking.smoothing.rts_smoother import smoothed
@@ -42,7 +43,9 @@ def shapes_from_boxes(
         information = np.tile(np.diag(_ANCHOR), (*paths.shape[:2], 1, 1))
         gradient = _ANCHOR * (start - paths)
         for k, row in enumerate(rows.tolist()):
-            boxes.cues[row][0].add_terms(shapes, paths[k], 1.0, information[k], gradient[k])
+            add_box_terms(
+                boxes.cues[row][0], catalogue.solids, shapes, paths[k], 1.0, information[k], gradient[k]
+            )
         sizes_sd_m = catalogue.sizes_sd_m[shapes] * np.sqrt(min(weight, 1))
         paths = smoothed(
             times_s[rows],
@@ -57,7 +60,9 @@ def shapes_from_boxes(
         shapes, paths[len(rows) // 2]
     )
     for k, row in enumerate(rows.tolist()):
-        log_odds += min(weight, 1) * boxes.cues[row][0].log_likelihoods(shapes, paths[k])
+        log_odds += min(weight, 1) * box_log_likelihoods(
+            boxes.cues[row][0], catalogue.solids, shapes, paths[k]
+        )
     best = np.argsort(-log_odds)[: limits.box_shapes]
     best = best[log_odds[best] > log_odds.max() - _MAX_DEFICIT]
     whole = path[:, None].repeat(len(best), axis=1)

@@ -7,7 +7,13 @@ import numpy as np
 
 from vtrack.core.arrays import Floats, Integers
 from vtrack.tracking.association import looks_among
-from vtrack.tracking.likelihood.boxes import TRUNCATED, BoxCue, class_log_likelihoods
+from vtrack.tracking.likelihood.boxes import (
+    TRUNCATED,
+    BoxCue,
+    Sighting,
+    box_log_likelihoods,
+    class_log_likelihoods,
+)
 from vtrack.tracking.likelihood.multi_view import MeasurementSet
 from vtrack.tracking.reliability import TrackReliability
 from vtrack.tracking.smoothing.history import StoredStep
@@ -37,6 +43,7 @@ class PathBoxes:
         path: Floats,
     ) -> None:
         self.cues: dict[int, tuple[BoxCue, float]] = {}  # by row, with the independence of each
+        self._sightings: list[list[Sighting]] = []
         self._solids = measurements.solids
         reliability, shapes = TrackReliability(measurements.settings.reliability), np.array([shape])
         looked = expected = 0.0
@@ -48,7 +55,8 @@ class PathBoxes:
             reliability.count_looks(looks, step.time_s - steps[max(k - 1, 0)].time_s)
             weight = reliability.look_weight
             if reliability.sightings:
-                self.cues[k] = BoxCue(reliability.sightings, self._solids, step.time_s), weight
+                self.cues[k] = BoxCue.of(reliability.sightings, step.time_s), weight
+                self._sightings.append(reliability.sightings)
             looked += weight * max((1.0 if look.sighting else look.exposure for look in looks), default=0.0)
             chances = [
                 (look.exposure, step.reliabilities[look.camera].detection_probability) for look in looks
@@ -58,7 +66,7 @@ class PathBoxes:
             )
         self.summary = BoxSummary(expected=expected)
         if self.cues:
-            best = [max(cue.sightings, key=lambda sighting: sighting.score) for cue, _ in self.cues.values()]
+            best = [max(own, key=lambda sighting: sighting.score) for own in self._sightings]
             weights = np.array([weight for _, weight in self.cues.values()])
             scores, overlaps = np.array([(sighting.score, sighting.overlap) for sighting in best]).T
             self.summary = BoxSummary(
@@ -73,24 +81,26 @@ class PathBoxes:
     @property
     def claims(self) -> frozenset[tuple[float, ...]]:
         """Each box with its time."""
-        return frozenset(
-            (s.camera.time_s, *s.box.tolist()) for cue, _ in self.cues.values() for s in cue.sightings
-        )
+        return frozenset((s.camera.time_s, *s.box.tolist()) for own in self._sightings for s in own)
 
     def edge_llrs(self, shapes: Integers, paths: Floats) -> Floats:
         """The mean log likelihood of the edges, for each of the paths (steps, shapes, STATE_SIZE)."""
         edges, total = np.zeros(len(shapes)), 1e-9
-        for k, (cue, look_weight) in self.cues.items():
-            weight = look_weight * max(sighting.score for sighting in cue.sightings) ** 2
-            edges += weight * cue.log_likelihoods(shapes, np.ascontiguousarray(paths[k])) / len(cue.sightings)
+        for (k, (cue, look_weight)), own in zip(self.cues.items(), self._sightings, strict=True):
+            weight = look_weight * max(sighting.score for sighting in own) ** 2
+            edges += (
+                weight
+                * box_log_likelihoods(cue, self._solids, shapes, np.ascontiguousarray(paths[k]))
+                / len(own)
+            )
             total += weight
         return edges / total
 
     def class_llrs(self) -> Floats:
         """The mean log likelihood of what the detector called it, for each shape of the catalogue."""
         classes, total = np.zeros(len(self._solids.hinges)), 1e-9
-        for cue, look_weight in self.cues.values():
-            for sighting in cue.sightings:
+        for (_, look_weight), own in zip(self.cues.values(), self._sightings, strict=True):
+            for sighting in own:
                 weight = look_weight * sighting.score**2
                 classes += weight * class_log_likelihoods(self._solids, sighting.class_scores)
                 total += weight

@@ -15,6 +15,7 @@ from vtrack.core.arrays import Floats, Integers
 from vtrack.core.exchange import SPEED, STATE_SIZE
 from vtrack.geometry.shapes import Catalogue
 from vtrack.tracking.kalman import position_sd_m
+from vtrack.tracking.likelihood.boxes import add_box_terms
 from vtrack.tracking.likelihood.multi_view import (
     Cues,
     MeasurementSet,
@@ -197,7 +198,7 @@ class Refinement:
         boxes = 0.0
         for k, (cue, look_weight) in self._boxes.cues.items():
             weight = look_weight * self._box_weight(self._cues[k].silhouette_weight)
-            cue.add_terms(shapes, paths[k], weight, information[k], gradient[k])
+            add_box_terms(cue, self._catalogue.solids, shapes, paths[k], weight, information[k], gradient[k])
             boxes += weight
         repeats = max(views / self._limits.independent_views + boxes / self._limits.independent_boxes, 1.0)
         noise_sds = self._noise_sds[shapes]
