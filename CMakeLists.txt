@@ -30,7 +30,13 @@ foreach(target IN LISTS imported_targets)
   set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${present_folders}")
 endforeach()
 
-if(NOT VTRACK_MESSAGES_ONLY)
+if(VTRACK_MESSAGES_ONLY)
+  # Reading the C++ headers once for all messages is far quicker. The other targets' names would clash.
+  get_directory_property(type_supports BUILDSYSTEM_TARGETS)
+  list(FILTER type_supports INCLUDE REGEX "^${PROJECT_NAME}__rosidl_typesupport_(fastrtps_)?c(pp)?$")
+  set_target_properties(${type_supports} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  set_property(TARGET ${type_supports} APPEND PROPERTY COMPILE_OPTIONS -Wno-redundant-decls)
+else()
   # The message generator has claimed ament_python_install_package for this package's name.
   install(DIRECTORY src/vtrack/ DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}" PATTERN __pycache__ EXCLUDE)
   install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)

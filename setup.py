@@ -84,7 +84,7 @@ setup(
             "mypy~=2.5.0",
             "playwright>=1.40",
             "pytest>=8",
-            "pytest-xdist>=3",
+            "pytest-xdist>=3.8",
             "ruff~=0.17.8",
             "types-PyYAML",
         ],

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,27 @@ from vtrack.io.setup import load_setup
 from vtrack.pipeline import track
 from vtrack.site.files.classes import load_catalogue
 from vtrack.tools.simulation.renderer import recordings
+
+# These take half a minute or more each. The first compiles the kernels for all.
+SLOW_FILES = (
+    "test_methods.py",
+    "test_watch.py",
+    "test_nodes.py",
+    "test_open_page.py",
+    "test_live.py",
+    "test_published_methods.py",
+    "test_cluster.py",
+    "test_report_page.py",
+)
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """Parallel workers take the slow files first and the small ones last, so that they finish together."""
+    if hasattr(config, "workerinput"):
+        sizes = Counter(item.path for item in items)
+        ranks = {name: rank for rank, name in enumerate(SLOW_FILES)}
+        items.sort(key=lambda item: (ranks.get(item.path.name, len(ranks)), -sizes[item.path], item.path))
 
 
 @pytest.fixture(scope="session", autouse=True)
