@@ -10,11 +10,16 @@ from scipy.spatial.distance import pdist
 
 from vtrack.autocalibration import scene
 from vtrack.autocalibration.calibration import calibration_from
+from vtrack.autocalibration.network.adjustment import View
+from vtrack.autocalibration.network.joining import networks_of
+from vtrack.autocalibration.network.known_scale import KnownHeight
+from vtrack.autocalibration.network.tracks import tracks_of
 from vtrack.autocalibration.passes import Passes, PassLinker
 from vtrack.autocalibration.point_tracks import Points
 from vtrack.autocalibration.sightings import DIRECTIONS, OUTLINE, foreground_sightings
 from vtrack.autocalibration.uprights import straight_edges, uprights_among
 from vtrack.core.exchange import SHADE, VEHICLE
+from vtrack.runner.surveying.references import References, reference_warnings
 from vtrack.site.calibration.fleets import DEFAULT_FLEET, FLEETS
 
 PICTURE = scene.Picture((800, 450))
@@ -74,6 +79,19 @@ def test_a_fleet_of_larger_cars_makes_the_road_larger(catalogue):
         for fleet in (FLEET, replace(FLEET, size_m=1.06 * FLEET.size_m))
     )
     assert np.median(log_distance_ratios(large, usual)) == pytest.approx(0.06, abs=0.015)
+
+
+def test_from_straight_above_a_known_height_gives_the_focal_length_and_keeps_the_scale(catalogue):
+    true, height = camera_with(2.6, 88, 0, 130), KnownHeight(130)
+    passes = passes_seen_by(true, catalogue, np.random.default_rng(1), 6)
+    found = calibration_from(passes, np.empty((0, 2, 2)), PICTURE, catalogue, FLEET)
+    assert found.camera.height_m < 130 / 1.8, "the traffic alone must leave the height far off"
+
+    assert reference_warnings(References({"--height": height}), found) == []
+    (network,) = networks_of([View(found, tracks_of([], found.camera))], [height])
+
+    assert abs(np.median(log_distance_ratios(network.stations[0].camera, true))) < 0.03
+    assert network.scale_sd == pytest.approx(found.scale_sd, rel=0.05)
 
 
 def test_two_vehicles_are_too_few(catalogue):

@@ -16,7 +16,7 @@ from vtrack.autocalibration.network.adjustment import moved
 from vtrack.cli.main import main
 from vtrack.core.parameters import Parameters
 from vtrack.io.setup import resolved
-from vtrack.runner.surveying import pilot
+from vtrack.runner.surveying import entry, pilot
 from vtrack.runner.surveying.footage import Videos, bare_cameras
 from vtrack.site.calibration.geodesy import WGS84, to_map
 from vtrack.site.files.loader import load_site
@@ -131,6 +131,20 @@ def test_videos_that_share_no_traffic_are_named_and_surveyed_apart(street, calib
         ("lane", 11.55),
     ]
     assert (tmp_path / "out/apart_lane/report.html").exists()
+
+
+def test_an_uncertain_scale_is_refused_until_a_height_is_given(street, tmp_path, monkeypatch, capsys):
+    found = [
+        TrafficCalibration(moved(TRUE, 1, -complex(*TRUE.position_m[:2])), 0.2, 0.05, 4, np.zeros((12, 12)))
+    ]
+    monkeypatch.setattr(pilot, "calibrate_from_traffic", lambda *_: found.pop())
+    monkeypatch.setattr(pilot, "track_alone", lambda *_: [])
+    monkeypatch.setattr(entry, "track_site", lambda *_: 0)
+
+    assert survey(street, tmp_path) == 2
+    assert "uncertain by 20%" in (message := capsys.readouterr().err) and "--height" in message
+    assert survey(street, tmp_path, "--height", 11) == 0
+    assert load_site(tmp_path / "site.yaml").scale_sd == pytest.approx(0.05, abs=0.002)
 
 
 def test_a_quiet_start_is_followed_by_later_stretches(street, calibrations, tmp_path, monkeypatch):

@@ -14,7 +14,7 @@ from vtrack.core.arrays import Floats
 from vtrack.geometry.camera import Camera
 from vtrack.geometry.shapes import Catalogue
 from vtrack.site.calibration.fleets import Fleet
-from vtrack.site.calibration.parameterisation import step_between
+from vtrack.site.calibration.parameterisation import TRANSLATION, step_between
 
 MIN_VEHICLES = 4
 _SAMPLE_PLACES = 60
@@ -35,6 +35,14 @@ class TrafficCalibration:
     covariance: Floats  # (12, 12), in the order of vtrack.site.calibration.parameterisation
     fits: bool = True  # false if the vehicles contradict every camera of this kind, as they do for a fisheye
 
+    @property
+    def height_sd(self) -> float:
+        """As a share. From straight above it is far larger than `scale_sd`."""
+        return (
+            float(SD_INFLATION * np.sqrt(self.covariance[TRANSLATION, TRANSLATION][2, 2]))
+            / self.camera.height_m
+        )
+
 
 def calibration_from(
     passes: Passes, edges_px: Floats, picture: Picture, catalogue: Catalogue, fleet: Fleet
@@ -46,14 +54,14 @@ def calibration_from(
         return None
     excess = max(float(np.median(adjustment.misfits(scene))) / _USUAL_MISFIT, 1.0)
     covariance, gradients = excess**2 * adjustment.covariance(scene), _distance_gradients(scene)
-    given_height = covariance - np.outer(covariance[HEIGHT], covariance[HEIGHT]) / covariance[HEIGHT, HEIGHT]
-    free, given = (
-        SD_INFLATION**2 * np.median((gradients @ each * gradients).sum(axis=1))
-        for each in (covariance, given_height)
-    )
+    # The fleet's error scales the height, so a known height removes it only where the focal length is sure.
+    whole = SD_INFLATION**2 * covariance
+    whole[HEIGHT, HEIGHT] += fleet.scale_sd**2
+    given_height = whole - np.outer(whole[HEIGHT], whole[HEIGHT]) / whole[HEIGHT, HEIGHT]
+    free, given = (np.median((gradients @ each * gradients).sum(axis=1)) for each in (whole, given_height))
     return TrafficCalibration(
         camera=camera_of(picture._replace(shrink=1), scene.shared),
-        scale_sd=float(np.sqrt(free + fleet.scale_sd**2 + _MODEL_SD**2)),
+        scale_sd=float(np.sqrt(free + _MODEL_SD**2)),
         shape_sd=float(np.sqrt(given + _MODEL_SD**2)),
         vehicles=len(scene.passes),
         fits=bool(excess < _MAX_EXCESS and scene.shared[DISTORTION] > -_MAX_BARREL),

@@ -15,7 +15,7 @@ from vtrack.io.setup import load_setup
 from vtrack.io.watched import WatchedRecording, watched
 from vtrack.methods.interface import Setup
 from vtrack.site.calibration.fleets import FLEETS
-from vtrack.site.model import Site
+from vtrack.site.model import Site, SiteCamera
 
 _STRETCH_S = 90.0
 _PREVIEW_FRAMES = 40
@@ -24,6 +24,7 @@ _AMPLE_PASSES, _FEW_PASSES = 120, 12
 _STRETCHES, _MAX_STRETCHES = 4, 12
 _PROGRESS_STEP_S = 10.0
 _MAX_SCALE_SD = 0.15
+_MAX_MENDABLE_SCALE_SD = 0.25  # the roads are found by tracking at the traffic's own scale
 
 
 def calibrate_from_traffic(
@@ -46,10 +47,10 @@ def calibrate_from_traffic(
             f"{source}: its vehicles fit no ordinary lens over a flat road. If it is a fisheye, give its "
             "lens and four landmarks with `vtrack calibrate`."
         )
-    if found and found.scale_sd <= _MAX_SCALE_SD:
+    if found and (found.scale_sd <= _MAX_SCALE_SD or _is_mendable(found)):
         return found
     cause = (
-        f"its {found.vehicles} vehicles leave the scale uncertain by {found.scale_sd:.0%}"
+        _uncertainty_text(found)
         if found
         else f"fewer than {MIN_VEHICLES} vehicles drive through the picture in plain view"
     )
@@ -58,6 +59,24 @@ def calibrate_from_traffic(
         f"{source}: has too little traffic to calibrate the camera, as {cause}. "
         f"Give a longer or busier recording, {detector}or give four landmarks with `vtrack calibrate`."
     )
+
+
+def check_scale_suffices(found: TrafficCalibration, camera: SiteCamera) -> None:
+    """For a camera of which the user gives no height or length."""
+    if found.scale_sd > _MAX_SCALE_SD:
+        raise InputError(
+            f"{camera.video or camera.bag}: {_uncertainty_text(found)}. Give a longer or busier recording, "
+            "or give this video first, with --height or --length."
+        )
+
+
+def _is_mendable(found: TrafficCalibration) -> bool:
+    """Whether a known height or length would make the scale sure enough."""
+    return found.shape_sd <= _MAX_SCALE_SD and found.scale_sd <= _MAX_MENDABLE_SCALE_SD
+
+
+def _uncertainty_text(found: TrafficCalibration) -> str:
+    return f"its {found.vehicles} vehicles leave the scale uncertain by {found.scale_sd:.0%}"
 
 
 def _observed(

@@ -121,8 +121,11 @@ def _root(covariance: Floats) -> Floats:
 
 
 def _camera(view: View, root: Floats, values: Floats, biased: bool) -> Camera:
-    camera = apply_step(view.calibration.camera, root @ values[_SHAPE])
-    height_m = camera.position_m[2] * math.exp(_OWN_SCALE_SD * values[_SCALE])
+    found = view.calibration.camera
+    camera = apply_step(found, root @ values[_SHAPE])
+    # From above, only the ratio of the height to the focal length is known, so both change by factors.
+    log_rise = camera.position_m[2] / found.position_m[2] - 1
+    height_m = found.position_m[2] * math.exp(log_rise + _OWN_SCALE_SD * values[_SCALE])
     height_m += _DEPTH_BIAS_SD_M * values[_DEPTH_BIAS] * biased
     upright = replace(camera, position_m=np.array([0, 0, height_m]))
     return moved(upright, cmath.rect(1, values[_YAW]), complex(values[_X], values[_Y]))

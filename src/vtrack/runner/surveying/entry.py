@@ -120,7 +120,8 @@ def _write_sites(site: Site, references: References, job: Job) -> list[Path]:
     output_folder(job.folder)
     announce_compiling()
     # The roads are found with the default method, whichever is to count on them.
-    pilots = pilots_of(site, resolved(site, replace(parameters, method="", model="", step_s=0.0)), job.folder)
+    default = resolved(site, replace(parameters, method="", model="", step_s=0.0))
+    pilots = pilots_of(site, default, job.folder, knows_scale=bool(references.known))
     for warning in reference_warnings(references, pilots[0].calibration):
         console.print(f"Warning: {warning}", style="yellow")
     views = [View(pilot.calibration, tracks_of(pilot.transits, pilot.calibration.camera)) for pilot in pilots]

@@ -27,7 +27,7 @@ from vtrack.runner.checkpoint import RESUME_FOLDER
 from vtrack.runner.chunks.excerpt import Excerpt
 from vtrack.runner.chunks.serialisation import pack, unpack
 from vtrack.runner.chunks.start import ChunkStart
-from vtrack.runner.self_calibration import calibrate_from_traffic
+from vtrack.runner.self_calibration import calibrate_from_traffic, check_scale_suffices
 from vtrack.runner.single_camera import track_alone
 from vtrack.site.model import Site
 from vtrack.survey.discovery.paths import MIN_PATH_M
@@ -50,8 +50,11 @@ class Pilot:
     spans_s: Floats  # (n, 2): the periods that were tracked
 
 
-def pilots_of(site: Site, parameters: Parameters, folder: Path) -> list[Pilot]:
-    """`parameters` are resolved. Work that an earlier call left in `folder` is not done again."""
+def pilots_of(site: Site, parameters: Parameters, folder: Path, knows_scale: bool = False) -> list[Pilot]:
+    """`parameters` are resolved. Work that an earlier call left in `folder` is not done again.
+
+    `knows_scale` says that the user gives a height or a length of the first camera.
+    """
     alone = [replace(site, cameras=(camera,)) for camera in site.cameras]
     readers = [open_recordings(each, parameters.step_s)[0] for each in alone]
     pilots = []
@@ -62,6 +65,8 @@ def pilots_of(site: Site, parameters: Parameters, folder: Path) -> list[Pilot]:
         with progress_bars() as bars:
             if pilot is None:
                 _store(path, pilot := Pilot(_calibration(each, parameters, bars), [], np.zeros((0, 2))))
+            if not (knows_scale and each is alone[0]):
+                check_scale_suffices(pilot.calibration, each.cameras[0])
             if not len(pilot.spans_s):
                 _store(path, pilot := _tracked(pilot, each, parameters, reader, stretches_s, bars))
         pilots.append(pilot)

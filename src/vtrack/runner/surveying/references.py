@@ -80,8 +80,10 @@ def reference_warnings(references: References, found: TrafficCalibration) -> lis
         comparison = (
             f"makes all lengths {math.exp(log_scale):.2f} times those that the sizes of the cars give"
         )
+        traffic_sd = max(found.scale_sd, found.height_sd if isinstance(known, KnownHeight) else 0)
+        if abs(log_scale) <= _SURPRISE_SDS * math.hypot(traffic_sd, known.scale_sd(camera)):
+            continue
         if abs(log_scale) > math.log(_MAX_FACTOR):
             raise InputError(f"{source}: {comparison}. Give it in metres, or leave it out.")
-        if abs(log_scale) > _SURPRISE_SDS * math.hypot(found.scale_sd, known.scale_sd(camera)):
-            warnings.append(f"{source} {comparison}. It is taken as the scale, so check it.")
+        warnings.append(f"{source} {comparison}. It is taken as the scale, so check it.")
     return warnings
