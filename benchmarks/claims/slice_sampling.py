@@ -125,4 +125,9 @@ def table(data: Path, cache: Path) -> str:
         lines.append(
             f"| {size} | {size * len(STEPS_M)} | {len(groups)} | {sliced:.0f} | {sampled} | {missed} |"
         )
+    lines += [
+        "",
+        f"Light or heavy, from the gantry: {light_or_heavy_share(data):.0%} right.",
+        f"Counts on the real highway: {highway_counts(data)}.",
+    ]
     return "\n".join(lines) + "\n"

@@ -14,7 +14,7 @@ from vtrack.core.arrays import Floats
 from vtrack.core.errors import InputError
 from vtrack.io.outages import OUTAGE_COLUMNS
 from vtrack.io.tables import output_folder, safe_text
-from vtrack.site.calibration.geodesy import to_degrees
+from vtrack.site.calibration.geodesy import WGS84, to_map
 from vtrack.survey.clock import DAY_S
 from vtrack.survey.journeys import Journey
 from vtrack.survey.resampling import steps_within
@@ -87,6 +87,4 @@ class ExportJob:
                 f"{self.result}: its site has no 'origin', so it is not on the map. "
                 "Add the latitude and longitude of (0, 0) to the site file, and give it with --site."
             )
-        latitude, longitude = self.study.site.origin_deg
-        local = f"+proj=aeqd +lat_0={latitude:.12f} +lon_0={longitude:.12f} +datum=WGS84"
-        return to_degrees(local, np.reshape(places_m, (-1, 2)))[:, ::-1]
+        return to_map(self.study.site.origin_deg, WGS84, np.reshape(places_m, (-1, 2)))
