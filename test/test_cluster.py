@@ -7,16 +7,19 @@ import numpy as np
 import pytest
 from certificates import certificate
 from transits import eastbound
-from waiting import FLAGS, check_whole, skip_report, write_waiting
+from waiting import FLAGS, Killed, check_whole, kill, skip_report, write_waiting
 
 from vtrack.cli.main import main
 from vtrack.core.errors import InputError
 from vtrack.core.parameters import Parameters
 from vtrack.io.setup import load_setup
 from vtrack.runner.chunked_run import ChunkedRun, default_chunk_s
+from vtrack.runner.chunks.progress import StoredProgress
 from vtrack.runner.chunks.stitcher import ChunkTracklet, Stitcher
 from vtrack.runner.cluster import Cluster, connected
 from vtrack.runner.job import ClusterOptions
+from vtrack.runner.on_cluster import _Dispatcher
+from vtrack.runner.task import run_task
 from vtrack.tools.simulation.straight_road import straight_road
 
 SETUP = load_setup(straight_road([], 1).site, Parameters())
@@ -99,6 +102,32 @@ def test_a_wait_outlasts_the_overlap_and_the_worker_is_killed(tmp_path, monkeypa
     assert main(["run", str(write_waiting(tmp_path)), *flags]) == 0
     check_whole(tmp_path / "out")
     assert hosts == {"127.0.0.1"}
+
+
+def test_a_killed_client_keeps_what_its_worker_had_done(tmp_path, monkeypatch):
+    pytest.importorskip("distributed")
+    put, starts = StoredProgress.put, []
+
+    def put_and_kill(progress, report):
+        put(progress, report)
+        if report.number == 1:
+            kill()
+
+    def run_and_note(task, outbox):
+        starts.append(task.start)
+        return run_task(task, outbox)
+
+    skip_report(monkeypatch)
+    command = ["run", str(write_waiting(tmp_path)), "--out", str(tmp_path / "out"), *FLAGS]
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(Killed):
+        patch.setattr(StoredProgress, "put", put_and_kill)
+        patch.setattr(_Dispatcher, "collect", lambda *_: False)  # however soon the worker ends
+        main([*command, "--workers", "1"])
+    monkeypatch.setattr("vtrack.runner.local.run_task", run_and_note)
+    assert main([*command, "--resume"]) == 0
+    check_whole(tmp_path / "out")
+    # The second report was of second 28, at which one car waited and a van passed.
+    assert [(start.time_s, bool(start.warm_up_s)) for start in starts] == [(13, True)]
 
 
 def test_a_batch_on_a_scheduler_survives_a_bad_site_and_resumes(tmp_path, monkeypatch, capsys):

@@ -256,7 +256,7 @@ def test_a_chunked_run_starts_again_too(street, tmp_path):
     with closing(Run(job)) as run:
         chunked = ChunkedRun(run, run.writer, None, 1)
         (task,) = chunked.missing
-        chunked.take(task, run_task(task))
+        chunked.take(task, run_task(task, chunked.progress(task)))
         assert chunked.outdated
         (again,) = ChunkedRun(run, run.writer, None, 1).missing
     assert task.ground.flat

@@ -1,25 +1,26 @@
-"""The three stages chained in one process, with a thread per camera for decoding and blobs."""
+"""The three stages in a chain. Each camera and the tracker run ahead, and the caller's thread smooths."""
 
 from __future__ import annotations
 
 import math
-import queue
-import threading
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import takewhile
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from vtrack.core.exchange import Blobs, Estimates, Frame, FusedStep, Transit
 from vtrack.core.priority import give_way
+from vtrack.core.producers import ProcessProducer, Producer, ThreadProducer
 from vtrack.methods import method_named
-from vtrack.methods.interface import Observer, Setup
+from vtrack.methods.interface import Setup
+from vtrack.site.model import SiteCamera
 from vtrack.tracking.synchroniser import Synchroniser
 
-_QUEUE_LENGTH = 32
-_POLL_S = 0.1
+# In steps. The smoother works in bursts, through which the other stages must have room to go on.
+_CAMERA_AHEAD, _TRACKER_AHEAD = 32, 128
 _CAMERA_NICENESS = 5
 _SAMPLE_COUNT = 11
 _STILL_STEP_S = 0.4
@@ -36,135 +37,180 @@ class Recording(Protocol):
     def frames_near(self, times_s: Iterable[float]) -> Iterator[Frame]: ...
 
 
-class _CameraWorker(threading.Thread):
-    """A thread that turns one recording into blobs, and runs ahead of the tracker by a bounded queue."""
+@dataclass(frozen=True)
+class Taps:
+    """What a caller has done beside the stages, in their threads or processes. It gets the results as news.
 
-    def __init__(self, recording: Recording, extractor: Observer, stopping: threading.Event) -> None:
-        super().__init__(daemon=True)
-        self.samples: list[Frame] = []
-        self._stills: deque[Frame] = deque()
-        self._recording = recording
-        self._extractor = extractor
-        self._stopping = stopping
-        self._queue: queue.Queue[Blobs | Exception | None] = queue.Queue(_QUEUE_LENGTH)
+    `read` is called with a camera's name a few times a second, and when its recording has ended. `view` is
+    called as often, with a step and the frame, or None, behind each entry of its blobs.
+    """
 
-    def run(self) -> None:
-        try:
-            self._extract()
-        except Exception as error:
-            self._put(error)
-        else:
-            self._put(None)
+    read: Callable[[str], Any] | None = None
+    view: Callable[[FusedStep, Sequence[Frame | None]], Any] | None = None
 
-    def _extract(self) -> None:
-        recording, extractor = self._recording, self._extractor
-        if preview_times_s := extractor.preview_times_s(recording.first_s, recording.last_s):
-            extractor.preview(self._until_stopped(recording.frames_near(preview_times_s)))
-        # The tracker cannot be spread over cores, so it must never wait for one.
-        give_way(_CAMERA_NICENESS)
-        sample_times_s = list(np.linspace(recording.last_s, recording.first_s, _SAMPLE_COUNT))
-        next_still_s = -math.inf
-        for frame in self._until_stopped(recording.frames(extractor.wants)):
-            if sample_times_s and frame.time_s >= sample_times_s[-1]:
-                sample_times_s.pop()
-                self.samples.append(frame)
-            if (blobs := extractor.process(frame)) is not None:
-                if frame.time_s >= next_still_s:
-                    next_still_s = frame.time_s + _STILL_STEP_S
-                    self._stills.append(frame)
-                self._put(blobs)
 
-    def still(self, time_s: float) -> Frame | None:
-        """Return the frame of this time if it was kept for thumbnails, and discard the earlier ones."""
-        frame = None
-        while self._stills and self._stills[0].time_s <= time_s:
-            frame = self._stills.popleft()
-        return frame if frame and frame.time_s == time_s else None
+@dataclass
+class News:
+    """What the taps gave, in order, and the sample frames of the recordings that have ended."""
 
-    def _until_stopped(self, frames: Iterable[Frame]) -> Iterator[Frame]:
-        return takewhile(lambda _: not self._stopping.is_set(), frames)
+    read: list[Any] = field(default_factory=list)
+    viewed: list[Any] = field(default_factory=list)
+    samples: dict[str, list[Frame]] = field(default_factory=dict)
 
-    def _put(self, item: Blobs | Exception | None) -> None:
-        while not self._stopping.is_set():
-            try:
-                return self._queue.put(item, timeout=_POLL_S)
-            except queue.Full:
-                continue
+    def extend(self, later: News) -> None:
+        self.read += later.read
+        self.viewed += later.viewed
+        self.samples |= later.samples
 
-    def take(self) -> Blobs | None:
-        """The next blobs, or None at the end. What the thread raised is raised here."""
-        while not self._stopping.is_set():
-            try:
-                item = self._queue.get(timeout=_POLL_S)
-            except queue.Empty:
-                continue
-            if isinstance(item, Exception):
-                raise item
-            return item
-        return None
+    def take(self) -> News:
+        taken = News(self.read, self.viewed, self.samples)
+        self.read, self.viewed, self.samples = [], [], {}
+        return taken
+
+
+class _Observation(NamedTuple):
+    """A camera's last one has no blobs."""
+
+    blobs: Blobs | None
+    still: Frame | None = None
+    news: News | None = None
 
 
 class Pipeline:
-    """Tracks one recording for each camera of a site. Iterate over `steps` once, then call `finish`."""
+    """Tracks one recording for each camera of a site. Iterate over `steps` once, then call `finish`.
 
-    def __init__(self, setup: Setup, recordings: Sequence[Recording], first_id: int = 1) -> None:
-        method = method_named(setup.parameters.method)
-        # A few times a second, the frame behind each entry of the latest step's blobs.
-        self.stills: list[Frame | None] = []
-        self._stopping = threading.Event()
-        self._workers = {
-            camera.name: _CameraWorker(recording, method.observer(setup, camera), self._stopping)
-            for camera, recording in zip(setup.site.cameras, recordings, strict=True)
-        }
-        self._synchroniser = Synchroniser(list(self._workers), setup.parameters)
-        self._tracker = method.tracker(setup, first_id)
-        self._estimator = method.reporter(setup)
+    With `forking`, the stages run in processes, and what they do to the recordings is known only from `news`.
+    The steps and the news are the same either way.
+    """
 
-    @property
-    def samples(self) -> dict[str, list[Frame]]:
-        """A few frames of each camera, spread over its recording."""
-        return {name: worker.samples for name, worker in self._workers.items()}
+    def __init__(
+        self,
+        setup: Setup,
+        recordings: Sequence[Recording],
+        first_id: int = 1,
+        taps: Taps | None = None,
+        *,
+        forking: bool = False,
+    ) -> None:
+        self.news = News()  # up to the latest step
+        self._setup, self._first_id, self._taps = setup, first_id, taps or Taps()
+        self._recordings = dict(zip(setup.site.cameras, recordings, strict=True))
+        self._method = method_named(setup.parameters.method)
+        self._reporter = self._method.reporter(setup)
+        self._producer = ProcessProducer if forking else ThreadProducer
+        self._producers: list[Producer[Any]] = []
+        self._is_stopped = False
 
     @property
     def unsettled_s(self) -> dict[int, float]:
         """The start time of each track, by id, that may still become part of a reported transit."""
-        return self._estimator.unsettled_s
+        return self._reporter.unsettled_s
 
-    def steps(self) -> Iterator[tuple[FusedStep, Estimates]]:
-        for worker in self._workers.values():
-            worker.start()
+    def start(self) -> None:
+        """Set the cameras and the tracker going, unless that is done. `steps` does so too."""
+        if self._producers:
+            return
+        cameras = {}
+        for camera in self._recordings:
+            cameras[camera.name] = self._producer(partial(self._observations, camera), _CAMERA_AHEAD)
+            self._producers.append(cameras[camera.name])
+        self._producers.append(self._producer(partial(self._fused_steps, cameras), _TRACKER_AHEAD))
+
+    def steps(self) -> Generator[tuple[FusedStep, Estimates], None, None]:
         try:
-            for group in self._groups():
-                fused = self._tracker.step(group)
-                self.stills = [self._workers[blobs.camera].still(blobs.time_s) for blobs in fused.blobs]
-                yield fused, self._estimator.step(fused)
+            self.start()
+            for fused, news in () if self._is_stopped else self._producers[-1]:
+                self.news.extend(news)
+                if fused:
+                    yield fused, self._reporter.step(fused)
         finally:
-            self._stopping.set()
-            for worker in self._workers.values():
-                worker.join()
+            self.close()
 
     def stop(self) -> None:
         """End `steps` early, as if the recordings ended here."""
-        self._stopping.set()
+        self._is_stopped = True
+        # The tracker goes first, or it would take the cameras' end for that of the recordings.
+        for producer in reversed(self._producers):
+            producer.stop()
+
+    def close(self) -> None:
+        self.stop()
+        for producer in self._producers:
+            producer.join()
 
     def finish(self) -> tuple[Transit, ...]:
         """Return the transits that `steps` has not yielded yet."""
-        return self._estimator.finish()
+        return self._reporter.finish()
 
-    def _groups(self) -> Iterator[tuple[Blobs, ...]]:
-        """Blobs are taken in order of time, so the result does not depend on which thread is ahead."""
-        heads: dict[str, Blobs] = {}
-        due = list(self._workers)
-        while due:
-            for name in due:
-                if (blobs := self._workers[name].take()) is None:
-                    yield from self._synchroniser.close(name)
-                else:
-                    heads[name] = blobs
-            due = sorted(heads, key=lambda name: (heads[name].time_s, name))[:1]
-            for name in due:
-                yield from self._synchroniser.add(heads.pop(name))
-        yield from self._synchroniser.flush()
+    def _observations(self, camera: SiteCamera) -> Iterator[_Observation]:
+        recording, observer = self._recordings[camera], self._method.observer(self._setup, camera)
+        if preview_times_s := observer.preview_times_s(recording.first_s, recording.last_s):
+            observer.preview(self._until_stopped(recording.frames_near(preview_times_s)))
+        # The tracker cannot be spread over cores, so it must never wait for one.
+        give_way(_CAMERA_NICENESS)
+        sample_times_s = list(np.linspace(recording.last_s, recording.first_s, _SAMPLE_COUNT))
+        samples, next_still_s = [], -math.inf
+        for frame in self._until_stopped(recording.frames(observer.wants)):
+            if sample_times_s and frame.time_s >= sample_times_s[-1]:
+                sample_times_s.pop()
+                samples.append(frame)
+            if (blobs := observer.process(frame)) is None:
+                continue
+            if frame.time_s < next_still_s:
+                yield _Observation(blobs)
+            else:
+                next_still_s = frame.time_s + _STILL_STEP_S
+                yield _Observation(blobs, frame if self._taps.view else None, News(self._read(camera)))
+        yield _Observation(None, None, News(self._read(camera), samples={camera.name: samples}))
+
+    def _read(self, camera: SiteCamera) -> list[Any]:
+        return [self._taps.read(camera.name)] if self._taps.read else []
+
+    def _until_stopped(self, frames: Iterable[Frame]) -> Iterator[Frame]:
+        return takewhile(lambda _: not self._is_stopped, frames)
+
+    def _fused_steps(
+        self, cameras: Mapping[str, Iterable[_Observation]]
+    ) -> Iterator[tuple[FusedStep | None, News]]:
+        """The last item has no step."""
+        tracker, news = self._method.tracker(self._setup, self._first_id), News()
+        stills: dict[tuple[str, float], Frame] = {}
+
+        def blobs_of(observations: Iterable[_Observation]) -> Iterator[Blobs]:
+            for blobs, still, told in observations:
+                if told:
+                    news.extend(told)
+                if blobs:
+                    if still:
+                        stills[blobs.camera, blobs.time_s] = still
+                    yield blobs
+
+        streams = {name: blobs_of(observations) for name, observations in cameras.items()}
+        for group in _groups(streams, Synchroniser(cameras, self._setup.parameters)):
+            fused = tracker.step(group)
+            frames = {blobs.camera: stills.pop((blobs.camera, blobs.time_s), None) for blobs in group}
+            if self._taps.view and any(frames.values()):
+                news.viewed.append(self._taps.view(fused, [frames[blobs.camera] for blobs in fused.blobs]))
+            yield fused, news.take()
+        yield None, news
+
+
+def _groups(
+    streams: Mapping[str, Iterator[Blobs]], synchroniser: Synchroniser
+) -> Iterator[tuple[Blobs, ...]]:
+    """Blobs are taken in order of time, so nothing depends on which camera is ahead."""
+    heads: dict[str, Blobs] = {}
+    due = list(streams)
+    while due:
+        for name in due:
+            if (blobs := next(streams[name], None)) is None:
+                yield from synchroniser.close(name)
+            else:
+                heads[name] = blobs
+        due = sorted(heads, key=lambda name: (heads[name].time_s, name))[:1]
+        for name in due:
+            yield from synchroniser.add(heads.pop(name))
+    yield from synchroniser.flush()
 
 
 def track(setup: Setup, recordings: Sequence[Recording]) -> list[Transit]:

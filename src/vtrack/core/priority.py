@@ -1,10 +1,14 @@
-"""Letting other threads go first."""
+"""Sharing the cores: how many there are, and letting other threads go first."""
 
 import os
 import sys
 import threading
 
 _MAX_NICENESS = 19
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def give_way(steps: int = _MAX_NICENESS) -> None:

@@ -60,7 +60,7 @@ class WatchedRecording:
 
     @property
     def losses(self) -> list[Loss | ViewSpan]:
-        """Those of the reader, and the spans found so far. Another thread may be reading."""
+        """Those of the reader, and the spans found so far."""
         spans = [span for span in list(self._spans) if span.last_s - span.first_s > LONGEST_PAUSE_S]
         return [*self._reader.losses, *spans]
 

@@ -17,7 +17,7 @@ from vtrack.io.pose_table import POSES
 from vtrack.io.result_writer import OUTAGES, PARKED_VEHICLES, PICTURES, TRAJECTORIES, VEHICLES, picture_path
 from vtrack.io.run_record import SceneWarning
 from vtrack.runner.chunks.serialisation import pack, unpack
-from vtrack.runner.chunks.start import ChunkStart, restart_at
+from vtrack.runner.chunks.start import ChunkSpan, ChunkStart, restart_at
 from vtrack.runner.chunks.stitcher import ChunkTracklet, Stitcher
 from vtrack.runner.chunks.write_ahead_log import PendingTracks
 from vtrack.runner.traffic_check import TrafficCheck
@@ -46,6 +46,7 @@ class Checkpoint:
     stitcher: Stitcher = field(default_factory=Stitcher)
     pending: PendingTracks | None = None
     stretch_s: float | None = None  # the chunk length, if the run is on a cluster
+    chunks: list[ChunkSpan] = field(default_factory=list)  # those that are not yet in the result
     traffic: TrafficCheck = field(default_factory=TrafficCheck)
 
     @staticmethod
@@ -56,7 +57,7 @@ class Checkpoint:
     def read(folder: Path) -> Checkpoint:
         classes = (Checkpoint, SceneWarning, Stitcher, ChunkTracklet, Transit, Body, PendingTracks)
         checkpoint: Checkpoint = unpack(
-            folder / RESUME_FOLDER / _NAME, (*classes, TrafficCheck, ApparentSizes)
+            folder / RESUME_FOLDER / _NAME, (*classes, TrafficCheck, ApparentSizes, ChunkSpan, ChunkStart)
         )
         return checkpoint
 

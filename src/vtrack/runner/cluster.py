@@ -1,19 +1,22 @@
 """The connection to a dask.distributed cluster. No other module imports Dask."""
 
+import asyncio
 import logging
 import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from importlib.util import find_spec
 from typing import Any
 
 from vtrack.core.console import console
 from vtrack.core.errors import InputError
+from vtrack.runner.chunks.progress import Report
 from vtrack.runner.job import ClusterOptions
 from vtrack.runner.task import Task, run_task
 
 _CONNECT_S = 10
+_MAX_WAITING_REPORTS, _PUT_S = 16, 2
 _ASK_FOR_WORKERS_EVERY_S = 2.0
 # A worker that is restarted is back well within the first time, and a batch system's within the second.
 _SAY_WORKERLESS_S, _MAX_WORKERLESS_S = 10.0, 600.0
@@ -33,9 +36,40 @@ _LOCAL_SETTINGS: dict[str, Any] = {
 }
 
 
+class _QueueOutbox:
+    """A worker's way to the client. If that is slow or gone, the queue fills and the worker carries on."""
+
+    def __init__(self, name: str, rank: int) -> None:
+        from distributed import Queue, get_client
+
+        self._queue: Any = Queue(name, get_client(), _MAX_WAITING_REPORTS)
+        self._rank = rank
+
+    def has_room(self) -> bool:
+        return bool(self._queue.qsize() < _MAX_WAITING_REPORTS)
+
+    def put(self, report: Report) -> bool:
+        try:
+            self._queue.put((self._rank, *report), timeout=_PUT_S)
+        except (TimeoutError, asyncio.TimeoutError):
+            return False
+        return True
+
+    def close(self) -> None:
+        self._queue.close()
+
+
+def _run_on_worker(task: Task, queue_name: str, rank: int) -> bytes:
+    with closing(_QueueOutbox(queue_name, rank)) as outbox:
+        return run_task(task, outbox)
+
+
 class Cluster:
     def __init__(self, client: Any) -> None:
+        from distributed import Queue
+
         self._client = client
+        self._reports: Any = Queue(client=client, maxsize=_MAX_WAITING_REPORTS)
         self._asked_s = time.monotonic()
         self._workerless_since_s: float | None = None
         self._said = False
@@ -69,9 +103,21 @@ class Cluster:
     def submit(self, task: Task, rank: int) -> Any:
         """Return a future for `result_of`.
 
-        Lower ranks run first. Dask reassigns the tasks of a worker that dies.
+        Each task has its own rank, and lower ones run first. Dask reassigns the tasks of a worker that dies.
         """
-        return self._client.submit(run_task, task, pure=False, priority=-rank)
+        return self._client.submit(_run_on_worker, task, self._reports.name, rank, pure=False, priority=-rank)
+
+    def reports(self) -> list[tuple[int, Report]]:
+        """The reports that have come since the last call, each with the rank of its task."""
+        if self._client.status != "running":
+            return []
+        try:
+            return [(rank, Report(*fields)) for rank, *fields in self._reports.get(batch=True)]
+        except OSError:  # The tasks' futures tell that the scheduler is gone.
+            return []
+
+    def close(self) -> None:
+        self._reports.close()
 
 
 def result_of(future: Any) -> bytes:
@@ -117,7 +163,7 @@ def connected(cluster_options: ClusterOptions) -> Iterator[Cluster]:
             if not client.nthreads():
                 console.print(f"Waiting for a worker to join {cluster_options.scheduler}")
                 client.wait_for_workers(1)
-        yield Cluster(client)
+        yield stack.enter_context(closing(Cluster(client)))
 
 
 def _client_of(address: str) -> Any:

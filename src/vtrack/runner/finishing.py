@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -25,11 +27,18 @@ from vtrack.viz.overlay import overlaid
 
 _SAMPLE_COUNT = 11
 _MAX_TOLD_MOVES = 10
+_REPORTING_MODULES = ("vtrack.viz.plan", "vtrack.survey.files.found_places", "vtrack.survey.report.files")
+
+
+def import_reporting() -> None:
+    """Matplotlib and pandas take seconds to import. That is best done while the cameras are at work."""
+    with suppress(Exception):  # The report says why, when the tracks are safe.
+        for name in _REPORTING_MODULES:
+            import_module(name)
 
 
 def finish(run: Run, completed: bool, samples: Mapping[str, Sequence[Frame]] | None = None) -> None:
     """Write the pictures and the report. If the result was finished before, write only the missing files."""
-    # Matplotlib and pandas take seconds to import, which the first frame should not wait for.
     from vtrack.survey.files.found_places import store_found_places
     from vtrack.viz.plan import write_plan
 

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, suppress
 from threading import Event
 from typing import Any
 
@@ -55,7 +55,7 @@ class _Dispatcher:
     """
 
     def __init__(self, cluster_options: ClusterOptions, sites: int, stack: ExitStack, bars: Progress) -> None:
-        self.pending: dict[Any, tuple[ChunkedRun, Task]] = {}
+        self.pending: dict[Any, tuple[ChunkedRun, Task, int]] = {}  # by future; the last is its rank
         self.interrupted = Event()
         self._cluster_options, self._sites, self._stack, self._bars = cluster_options, sites, stack, bars
         self._cluster: Cluster | None = None
@@ -87,7 +87,7 @@ class _Dispatcher:
         """Process one finished chunk, and return whether there was one."""
         if (future := next((future for future in self.pending if future.done()), None)) is None:
             return False
-        chunked, task = self.pending.pop(future)
+        chunked, task, _ = self.pending.pop(future)
         with handle_errors(chunked.run.job):
             try:
                 chunked.take(task, result_of(future))
@@ -113,6 +113,7 @@ class _Dispatcher:
         """Pause briefly. If the cluster has lost its workers for good, fail the runs that are under way."""
         if self.interrupted.wait(_POLL_S) or not self._cluster:
             return
+        self._store_reports(self._cluster)
         try:
             self._cluster.watch_workers()
         except OSError as error:
@@ -127,6 +128,16 @@ class _Dispatcher:
             self._stack.callback(chunked.run.close)
             self._drop(chunked)
         return runs
+
+    def _store_reports(self, cluster: Cluster) -> None:
+        reports = cluster.reports()
+        running = {rank: (chunked, task) for chunked, task, rank in self.pending.values()}
+        for rank, report in reports:
+            if rank in running:
+                chunked, task = running[rank]
+                # A full disk is told when a result cannot be written. A part that is missing is noticed.
+                with suppress(OSError):
+                    chunked.progress(task).put(report)
 
     def _joined(self) -> Cluster:
         if not self._cluster:
@@ -146,13 +157,14 @@ class _Dispatcher:
         if chunked.outdated:
             return self._submit(run, cluster)
         if tasks := chunked.missing:
-            self.pending |= {cluster.submit(task, next(self._ranks)): (chunked, task) for task in tasks}
+            for task, rank in zip(tasks, self._ranks, strict=False):
+                self.pending[cluster.submit(task, rank)] = chunked, task, rank
             text, done = f"Chunks of {run.setup.site.name}", chunked.count - len(tasks)
             self._bar_ids[chunked] = self._bars.add_task(text, total=chunked.count, completed=done)
         return bool(tasks)
 
     def _drop(self, chunked: ChunkedRun) -> None:
-        for future in [future for future, (owner, _) in self.pending.items() if owner is chunked]:
+        for future in [future for future, (owner, _, _) in self.pending.items() if owner is chunked]:
             del self.pending[future]
             future.release()
         self._bars.remove_task(self._bar_ids.pop(chunked))

@@ -1,29 +1,29 @@
 """The task of a cluster worker: it opens the site from its paths, and tracks one chunk."""
 
 import math
-from dataclasses import dataclass, field, replace
+from contextlib import closing
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import cv2
 
 from vtrack.core.errors import InputError
-from vtrack.core.exchange import Body, FramePose, Transit
 from vtrack.core.kernels.ahead import announce_compiling
 from vtrack.core.parameters import Parameters
 from vtrack.geometry.ground import FLAT, Ground
 from vtrack.io.detectors.choice import local_copy
 from vtrack.io.recordings import open_recordings
-from vtrack.io.run_record import FrameNote, SceneWarning, setting_of
+from vtrack.io.run_record import setting_of
 from vtrack.io.setup import load_setup
 from vtrack.methods.interface import Setup
 from vtrack.runner.changes import changes
-from vtrack.runner.chunks.chunk import Chunk, ReadLog
+from vtrack.runner.chunks.chunk import Chunk
 from vtrack.runner.chunks.overlap import ChunkOverlap
-from vtrack.runner.chunks.serialisation import pack, unpack
+from vtrack.runner.chunks.progress import Outbox, ProgressSender
+from vtrack.runner.chunks.serialisation import pack
 from vtrack.runner.chunks.start import ChunkStart
-from vtrack.runner.chunks.stitcher import ChunkTracklet, is_cut
-from vtrack.site.calibration.apparent_sizes import ApparentSizes
+from vtrack.runner.chunks.stitcher import is_cut
 from vtrack.site.files.loader import load_site
 from vtrack.site.files.sources import Sources
 
@@ -42,38 +42,8 @@ class Task:
     ground: Ground = FLAT  # which the run may have estimated
 
 
-@dataclass(frozen=True)
-class ChunkResult:
-    """What a worker returns for one chunk. Vehicle ids start at 1 in every chunk."""
-
-    tracklets: list[ChunkTracklet]
-    next_id: int
-    stopped_s: float | None  # None if it met no frame
-    notes: list[FrameNote]
-    read_log: ReadLog
-    sizes: list[ApparentSizes] = field(default_factory=list)
-
-    @staticmethod
-    def read(path: Path) -> "ChunkResult":
-        result: ChunkResult = unpack(
-            path,
-            (
-                ChunkResult,
-                ChunkTracklet,
-                Transit,
-                Body,
-                FrameNote,
-                FramePose,
-                ReadLog,
-                SceneWarning,
-                ApparentSizes,
-            ),
-        )
-        return result
-
-
-def run_task(task: Task) -> bytes:
-    """Track the chunk, and return its serialised ChunkResult."""
+def run_task(task: Task, outbox: Outbox) -> bytes:
+    """Track the chunk, report on the way, and return its serialised ChunkResult."""
     announce_compiling()
     # The other cores are the other workers'.
     cv2.setNumThreads(1)
@@ -83,30 +53,20 @@ def run_task(task: Task) -> bytes:
         setup, readers, task.start, 1, task.pictures, math.inf if task.cut_s is None else task.cut_s
     )
     overlap = None if task.cut_s is None else ChunkOverlap(task.cut_s, setup.parameters.max_wait_s)
-    tracklets: list[ChunkTracklet] = []
-    notes: list[FrameNote] = []
-    stopped = False
-    for fused, estimates in chunk.steps():
-        tracklets += map(chunk.tracklet, estimates.transits)
-        notes += map(FrameNote.of, fused.blobs)
-        if overlap and not stopped and (stopped := overlap.is_over(fused)):
-            chunk.stop()
+    sender, stopped = ProgressSender(chunk, outbox), False
+    with closing(chunk.steps()) as steps:
+        for fused, estimates in steps:
+            sender.add(fused, list(map(chunk.tracklet, estimates.transits)))
+            if overlap and not stopped and (stopped := overlap.is_over(fused)):
+                chunk.stop()
+    tracklets = []
     if (last := chunk.latest) is not None:
         present = {track.vehicle_id for track in last.vehicles}
-        tracklets += [
+        tracklets = [
             chunk.tracklet(transit, stopped and is_cut(transit, present, last.time_s))
             for transit in chunk.pipeline.finish()
         ]
-    return pack(
-        ChunkResult(
-            tracklets=tracklets,
-            next_id=chunk.next_id,
-            stopped_s=last.time_s if last else None,
-            notes=notes,
-            read_log=chunk.take_read_log(),
-            sizes=chunk.take_sizes(),
-        )
-    )
+    return pack(sender.result(tracklets))
 
 
 def _setup_on_worker(task: Task) -> Setup:

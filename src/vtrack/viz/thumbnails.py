@@ -4,7 +4,6 @@ import cmath
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import product
 
 import cv2
@@ -22,60 +21,35 @@ _MARGIN = 1.45
 _JPEG_QUALITY = 75
 _MIN_IMPROVEMENT = 1.1
 _MIN_FIT = 0.3  # a vehicle that only boxes follow, as at night, gets a picture too
-# The picture of a track that was never reported is let go after this time.
-_KEPT_S = 900.0
 _VIEW_STEP_S = 0.5
 _MARK_BGR, _MARK_PX = (60, 220, 255), 9
 
 
-@dataclass
-class _Thumbnail:
-    score: float
-    jpeg: bytes
-    seen_s: float
-
-
 class Thumbnails:
+    """Finds the views of the tracks that are clearly better than their earlier ones."""
+
     def __init__(self, site: Site) -> None:
         self._cameras = {camera.name: camera.camera for camera in site.cameras}
-        self._best: dict[int, _Thumbnail] = {}
+        self._scores: dict[int, float] = {}
 
-    def watch(self, fused: FusedStep, frames: Sequence[Frame | None]) -> None:
-        """Keep each vehicle's best picture.
-
-        `frames` holds the frame, or None, for each entry of `fused.blobs`.
-        """
-        for (index, frame), vehicle in product(enumerate(frames), fused.vehicles):
+    def improved(self, fused: FusedStep, frames: Sequence[Frame | None]) -> dict[int, bytes]:
+        """New JPEGs by vehicle id. `frames` holds the frame, or None, for each entry of `fused.blobs`."""
+        vehicles, views = fused.vehicles, {}
+        self._scores = {track.vehicle_id: self._scores.get(track.vehicle_id, 0.0) for track in vehicles}
+        states = np.array([track.states[0] for track in vehicles])
+        for index, frame in enumerate(frames if vehicles else ()):
             if frame is None:
                 continue
-            best = self._best.setdefault(
-                vehicle.vehicle_id, _Thumbnail(score=0.0, jpeg=b"", seen_s=fused.time_s)
-            )
-            best.seen_s = fused.time_s
             camera = frame_camera(self._cameras[fused.blobs[index].camera], frame.pose)
-            box_px = corners_px(camera, vehicle.states[:1, POSE], vehicle.states[:1, SIZE])[0]
-            if not np.isfinite(box_px).all():
-                continue
-            inside = ((box_px >= 0) & (box_px < (camera.width, camera.height))).all(axis=1).mean()
-            size_px = min(np.sqrt(np.ptp(box_px, axis=0).prod()), _SIZE_PX[1])
-            shown = vehicle.camera_weights if vehicle.visible_ratios is None else vehicle.visible_ratios
-            score = size_px * (inside * shown[index]) ** 2 * max(vehicle.camera_likelihoods[index], _MIN_FIT)
-            if score > _MIN_IMPROVEMENT * best.score:
-                best.score, best.jpeg = score, _crop(frame, box_px)
-        if any(frames):
-            self._best = {
-                key: thumbnail
-                for key, thumbnail in self._best.items()
-                if thumbnail.seen_s > fused.time_s - _KEPT_S
-            }
-
-    def best(self, vehicle_id: int) -> bytes | None:
-        thumbnail = self._best.get(vehicle_id)
-        return thumbnail.jpeg if thumbnail else None
-
-    def take(self, vehicle_id: int) -> bytes | None:
-        thumbnail = self._best.pop(vehicle_id, None)
-        return thumbnail.jpeg if thumbnail else None
+            boxes_px = corners_px(camera, states[:, POSE], states[:, SIZE])
+            inside = ((boxes_px >= 0) & (boxes_px < (camera.width, camera.height))).all(axis=2).mean(axis=1)
+            sizes_px = np.minimum(np.sqrt(np.ptp(boxes_px, axis=1).prod(axis=1)), _SIZE_PX[1])
+            for track, box_px, view in zip(vehicles, boxes_px, (sizes_px * inside**2).tolist(), strict=True):
+                shown = track.camera_weights if track.visible_ratios is None else track.visible_ratios
+                score = view * shown[index] ** 2 * max(track.camera_likelihoods[index], _MIN_FIT)
+                if score > _MIN_IMPROVEMENT * self._scores[track.vehicle_id]:
+                    self._scores[track.vehicle_id], views[track.vehicle_id] = score, (frame, box_px)
+        return {key: _crop(*view) for key, view in views.items()}
 
 
 def best_views(

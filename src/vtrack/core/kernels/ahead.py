@@ -7,6 +7,7 @@ them: what they fail to compile, it compiles itself.
 
 import atexit
 import gc
+import mmap
 import os
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from typing import Any
 
 from vtrack.core.kernels.locks import try_lock
 from vtrack.core.kernels.signatures import listed_calls
+from vtrack.core.priority import usable_cores
 
 _MAX_WORKERS = 7  # with more, the slowest kernel sets the time
 _REPORT_EVERY_S = 5.0
@@ -29,7 +31,8 @@ _WORKER = f"import sys; sys.path[:] = sys.argv[3:]; import {__name__} as m; m.wo
 class _State:
     lock: threading.Lock = field(default_factory=threading.Lock)
     announcing: bool = False
-    reported_s: float | None = None  # None until a kernel is missing
+    # When the last line was printed, or 0 until a kernel is missing. Forked processes share it.
+    reported_s: "memoryview[float]" = field(default_factory=lambda: memoryview(mmap.mmap(-1, 8)).cast("d"))
     method: str | None = None
     calls: list[tuple[Any, Any]] | None = None  # of the method, once its workers are started
 
@@ -47,7 +50,7 @@ def expect_method(name: str) -> None:
     with _state.lock:
         if name != _state.method:
             _state.method, _state.calls = name, None
-            if _state.reported_s is not None:
+            if _state.reported_s[0]:
                 _start_workers()
 
 
@@ -56,11 +59,11 @@ def note_miss() -> None:
     with _state.lock:
         _start_workers()
         now_s, calls = time.monotonic(), _state.calls
-        if _state.reported_s is None:
-            _state.reported_s = now_s
+        if not _state.reported_s[0]:
+            _state.reported_s[0] = now_s
             _say("compiling for this machine; later starts are quick.")
-        elif calls and now_s >= _state.reported_s + _REPORT_EVERY_S:
-            _state.reported_s = now_s
+        elif calls and now_s >= _state.reported_s[0] + _REPORT_EVERY_S:
+            _state.reported_s[0] = now_s
             done = sum(signature in k.overloads or k.is_cached(signature) for k, signature in calls)
             if done < len(calls):
                 _say(f"compiled {done} of {len(calls)} kernels.")
@@ -89,11 +92,10 @@ def _start_workers() -> None:
     missing = [kernel for kernel, signature in _state.calls if not kernel.is_cached(signature)]
     if not missing or not sys.executable or (folder := missing[0].cache_folder) is None:
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     command = [sys.executable, "-c", _WORKER, _state.method, str(os.getpid()), *map(str, sys.path)]
     quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     with suppress(OSError):
-        for slot in range(min(cores - 1, len(missing) - 1, _MAX_WORKERS)):
+        for slot in range(min(usable_cores() - 1, len(missing) - 1, _MAX_WORKERS)):
             # A worker holds its slot, so that nodes which start together share one set of workers.
             if (lock := try_lock(folder / f"worker-{slot}.lock")) is not None:
                 try:

@@ -7,6 +7,7 @@ version of a NumPy function, stops at LLVM's intermediate code, and only the cop
 
 import gc
 import itertools
+import os
 import secrets
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -27,8 +28,15 @@ _OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_w
 _WRAPPER_PREFIX = "_ZN7cpython"
 _ENVIRONMENT_PREFIX = "_ZN08NumbaEnv"
 
-# numba tells functions of one name apart by this counter, and code from several processes is linked together.
-bytecode.FunctionIdentity._unique_ids = itertools.count(secrets.randbits(48))
+
+def _count_apart() -> None:
+    """numba tells functions of one name apart by a counter, and code of many processes is linked."""
+    bytecode.FunctionIdentity._unique_ids = itertools.count(secrets.randbits(48))
+
+
+_count_apart()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_count_apart)
 
 
 class _Cached(CPUDispatcher):

@@ -48,6 +48,10 @@ class Session:
         return [np.asarray(result[0], np.float32) for result in results]
 
 
+def offers_gpu() -> bool:
+    return any(name in _GPUS for name in onnxruntime.get_available_providers())
+
+
 def _opened(model: bytes) -> onnxruntime.InferenceSession:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1

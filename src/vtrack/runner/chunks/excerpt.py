@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import takewhile
@@ -30,7 +29,7 @@ class Excerpt:
         self._reader, self._start, self._end_s = reader, start, last_s
         self._start_s = -math.inf if start.time_s is None else start.time_s
         self.first_s, self.last_s = max(self._start_s, reader.first_s), min(last_s, reader.last_s)
-        self._read_s: deque[float] = deque()
+        self._read_s: list[float] = []
 
     def frames(self, wanted: _Wanted | None = None) -> Iterator[Frame]:
         wanted = wanted or (lambda _: True)
@@ -50,8 +49,9 @@ class Excerpt:
         return self._reader.frames_near(wanted_s)
 
     def take_read_s(self) -> list[float]:
-        """The times of the frames that were read since the last call. Another thread may be reading."""
-        return [self._read_s.popleft() for _ in range(len(self._read_s))]
+        """The times of the frames that were read since the last call."""
+        read_s, self._read_s = self._read_s, []
+        return read_s
 
     def _warm_up_frames(self, span_s: Span, shift_s: float, wanted: _Wanted) -> Iterator[Frame]:
         def is_wanted(time_s: float) -> bool:

@@ -31,6 +31,12 @@ class ChunkStart:
     warm_up_s: tuple[Span, ...] = ()
 
 
+@dataclass(frozen=True)
+class ChunkSpan:
+    start: ChunkStart
+    cut_s: float | None  # later arrivals belong to the next chunk; None for the last
+
+
 def restart_at(time_s: float, open_transits: Iterable[Transit]) -> ChunkStart:
     """Return a start whose warm-up shows the arrival of the waiting vehicles.
 

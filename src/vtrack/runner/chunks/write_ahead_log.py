@@ -16,6 +16,9 @@ from vtrack.runner.chunks.serialisation import pack, unpack
 from vtrack.runner.chunks.stitcher import LEAD_IN_S, ChunkTracklet, is_cut
 from vtrack.tracking.smoothing.linking import MAX_HOLD_S
 
+# After a crash, this interval, the lead-in and the warm-up are tracked again: a minute at most.
+CHECKPOINT_EVERY_S = 14.0
+
 # No reporter holds an ended track for this long, so older steps matter only to the vehicles that wait.
 _UNTHINNED_S = MAX_HOLD_S + 20.0
 _STANDING_MPS = 0.3
