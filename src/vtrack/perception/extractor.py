@@ -1,6 +1,6 @@
 """The perception stage of one camera: stabilisation, background subtraction, optical flow and detection."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Protocol
 
@@ -39,8 +39,8 @@ class BackgroundModel(Protocol):
 
     def __init__(self, shape: tuple[int, int], parameters: Parameters) -> None: ...
 
-    def preview(self, samples: Sequence[Frame]) -> None:
-        """Learn from frames that are spread over the start of a recording."""
+    def preview(self, samples: list[Frame]) -> None:
+        """Learn from frames that are spread over the start of a recording. They are aligned in place."""
 
     def classify(self, frame: Frame, elapsed_s: float) -> Bytes:
         """Update the model with a stabilised frame. Returns ROAD, SHADE or VEHICLE for each pixel."""
@@ -115,10 +115,9 @@ class BlobExtractor:
                 standing = cores(self._shape, self._detector.standing) & examined
         flow: Floats = (self._flow.find(working.luma, labels, standing) + 0.5) * self._shrink - 0.5
         flow, self._earlier_pose = self._from_one_place(flow, working.pose), working.pose
-        labels = as_bytes(cv2.copyTo(labels, labels, self._hidden_labels().copy()))
         if unseen is not None:
             labels = as_bytes(cv2.max(labels, unseen * np.uint8(HIDDEN)))
-        row_starts, run_ends, run_labels = run_length.encode(labels)
+        row_starts, run_ends, run_labels = run_length.encode(labels, self._hidden_labels())
         blobs = Blobs(
             camera=self._name,
             time_s=frame.time_s,

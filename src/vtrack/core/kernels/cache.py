@@ -26,6 +26,7 @@ import numba
 import numpy as np
 from numba.core import caching, compiler, config, serialize, sigutils, types
 from numba.core.dispatcher import Dispatcher
+from numba.core.extending import _Intrinsic
 from numba.misc.appdirs import AppDirs
 
 from vtrack.core.kernels.locks import try_lock
@@ -124,6 +125,8 @@ def _described(value: Any, callers: tuple[FunctionType, ...]) -> object:
     """All that numba takes from a value, in a form whose `repr` is the same in every process."""
     if isinstance(value, Dispatcher):
         return _described(value.py_func, callers), sorted(value.targetoptions.items())
+    if isinstance(value, _Intrinsic):  # its module may also define types and their operators
+        return repr(value), _source_digest(value.__module__)
     if isinstance(value, types.BaseTuple):
         named, members = getattr(value, "instance_class", None), getattr(value, "types", ())
         return _described(named, callers), _described(members, callers)
@@ -150,6 +153,11 @@ def _described(value: Any, callers: tuple[FunctionType, ...]) -> object:
     if callable(value) and hasattr(value, "__name__"):
         return getattr(value, "__module__", None), value.__name__
     return type(value).__name__, repr(value)
+
+
+@cache
+def _source_digest(module: str) -> str:
+    return _digest(Path(str(sys.modules[module].__file__)).read_bytes())
 
 
 def _outer_values(function: FunctionType) -> Iterator[tuple[str, object]]:

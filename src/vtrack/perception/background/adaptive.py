@@ -4,7 +4,6 @@ Ghosts and parked vehicles are absorbed into the background, and static occluder
 """
 
 import math
-from collections.abc import Sequence
 
 import cv2
 import numpy as np
@@ -12,10 +11,11 @@ import numpy as np
 from vtrack.core.arrays import Bytes, as_bytes
 from vtrack.core.exchange import Frame
 from vtrack.core.parameters import Parameters
-from vtrack.perception.background.initialisation import initial_background
+from vtrack.perception.background.initialisation import align, initial_background
 from vtrack.perception.background.occluders import Occluders
 from vtrack.perception.background.running_average import RunningAverage
-from vtrack.perception.background.stationary_pixels import StationaryPixels
+from vtrack.perception.background.stationary_pixels import StationaryPixels, halved_foreground
+from vtrack.perception.masks import Mask
 from vtrack.perception.registration.alignment import Alignment
 
 _LEARNING_INTERVAL_S, _MAINTENANCE_INTERVAL_S = 0.45, 0.9
@@ -33,23 +33,25 @@ class AdaptiveBackground:
         self._maintained_s = self._referenced_s = -math.inf
         self._since_learning_s = 0.0
 
-    def preview(self, samples: Sequence[Frame]) -> None:
+    def preview(self, samples: list[Frame]) -> None:
+        align(samples)
         planes = initial_background(samples)
-        self.alignment = alignment = Alignment(planes[0])
-        background, label_maps = RunningAverage(*planes), []
+        self.alignment = Alignment(planes[0])
+        background, foregrounds = RunningAverage(*planes), []
         for sample in samples:
             background.reset_gain()
-            label_maps.append(background.classify(alignment.aligned(sample)))
-            self._occluders.observe(label_maps[-1])
-            self._stationary.observe(label_maps[-1])
+            labels = background.classify(sample)
+            foregrounds.append(halved_foreground(labels))
+            self._occluders.observe(Mask.of(labels))
+            self._stationary.observe(foregrounds[-1])
         # A vehicle that stood through most of the preview is in the planes, and is a ghost in other samples.
         expected = as_bytes(cv2.convertScaleAbs(planes[0]))
         step_s = (samples[-1].time_s - samples[0].time_s) / len(samples)
-        for sample, labels in zip(samples, label_maps, strict=True):
-            if (ghosts := self._stationary.stale(sample.luma, expected, labels, step_s)) is not None:
+        for sample, changed in zip(samples, foregrounds, strict=True):
+            if (ghosts := self._stationary.stale(sample.luma, expected, changed, step_s)) is not None:
                 background.reset_gain()
-                background.update_gain(aligned := alignment.aligned(sample))
-                background.replace(aligned, ghosts)
+                background.update_gain(sample)
+                background.replace(sample, ghosts)
         self._model = RunningAverage(*planes)
 
     def classify(self, frame: Frame, elapsed_s: float) -> Bytes:
@@ -60,7 +62,7 @@ class AdaptiveBackground:
         labels = background.classify(frame)
         self._since_learning_s += elapsed_s
         if self._since_learning_s >= _LEARNING_INTERVAL_S or not elapsed_s:
-            background.learn(frame, labels, min(self._since_learning_s, 2 * _LEARNING_INTERVAL_S))
+            background.learn(frame, Mask.of(labels), min(self._since_learning_s, 2 * _LEARNING_INTERVAL_S))
             self._since_learning_s = 0.0
             if abs(frame.time_s - self._maintained_s) >= _MAINTENANCE_INTERVAL_S:
                 self._maintain(background, frame, labels)
@@ -68,19 +70,19 @@ class AdaptiveBackground:
 
     def adopt(self, frame: Frame, where: Bytes) -> None:
         if self._model:
-            self._model.replace(frame, where)
+            self._model.replace(frame, Mask.of(where))
 
     def _maintain(self, background: RunningAverage, frame: Frame, labels: Bytes) -> None:
         """The slow updates: absorb ghosts and parked vehicles, renew the reference, and learn occluders."""
         elapsed_s = min(abs(frame.time_s - self._maintained_s), 2 * _MAINTENANCE_INTERVAL_S)
         self._maintained_s = frame.time_s
-        self._stationary.observe(labels)
-        stale = self._stationary.stale(frame.luma, background.expected.luma, labels, elapsed_s)
+        self._stationary.observe(changed := halved_foreground(labels))
+        stale = self._stationary.stale(frame.luma, background.expected.luma, changed, elapsed_s)
         if stale is not None:
             background.replace(frame, stale)
         background.refresh()
         if abs(frame.time_s - self._referenced_s) >= _REFERENCE_INTERVAL_S:
             self.alignment, self._referenced_s = Alignment(background.luma), frame.time_s
         if self._parameters.learn_occluders:
-            self._occluders.observe(labels)
+            self._occluders.observe(Mask.of(labels))
             self.occluded = self._occluders.mask()

@@ -20,10 +20,11 @@ from vtrack.perception.background.illumination import (
     initial_log_gain,
     updated_log_gain,
 )
-from vtrack.perception.background.initialisation import initial_background
+from vtrack.perception.background.initialisation import align, initial_background
 from vtrack.perception.background.occluders import Occluders
-from vtrack.perception.background.stationary_pixels import StationaryPixels
-from vtrack.perception.masks import above
+from vtrack.perception.background.stationary_pixels import StationaryPixels, halved_foreground
+from vtrack.perception.masks import Mask
+from vtrack.perception.planes import local_contrast
 from vtrack.perception.registration.alignment import Alignment
 
 # A codeword: its mean colour, its range of brightness, and when it was first and last matched.
@@ -43,7 +44,6 @@ _MEMORY_S = 1.5
 _SAMPLE_S = 0.6  # what a sample of the preview counts for: a word may miss one
 _MAINTENANCE_INTERVAL_S = 0.5
 _CLOCK_WRAP_S = 4096.0  # times are float32
-_NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 _Single = np.float32
 
@@ -57,22 +57,23 @@ class CodebookBackground:
         self._occluders = Occluders(shape)
         self._words = np.zeros((shape[0], _CODEWORDS, _LAST_S + 1, shape[1]), np.float32)
         self._background = np.zeros(shape, np.uint8)  # the first words' luma at the last upkeep
-        self._edge_margin, self._foreground = np.zeros(shape, np.uint8), np.zeros(shape, np.uint8)
+        self._edge_margin, self._foreground = np.zeros(shape, np.uint8), Mask.nothing(shape)
         self._log_gain: Floats | None = None
         self._clock_s = self._maintained_s = 2 * _EXPIRY_S
 
-    def preview(self, samples: Sequence[Frame]) -> None:
+    def preview(self, samples: list[Frame]) -> None:
         """Initialise the first codewords from the empty road.
 
         The paper takes any pixel value that persists for the background, so a long queue would become
         background.
         """
-        alignment = self._initialise(*initial_background(samples))
-        for sample in map(alignment.aligned, samples):
+        align(samples)
+        self._initialise(*initial_background(samples))
+        for sample in samples:
             self._clock_s += _SAMPLE_S
             labels, _ = self._matched(sample, initial_log_gain(sample.luma, self._background), 0.0)
-            self._stationary.observe(labels)
-            self._occluders.observe(labels)
+            self._stationary.observe(halved_foreground(labels))
+            self._occluders.observe(Mask.of(labels))
 
     def classify(self, frame: Frame, elapsed_s: float) -> Bytes:
         if self.alignment is None:
@@ -99,14 +100,13 @@ class CodebookBackground:
 
     def _initialise(
         self, luma: Floats | Bytes, u: Floats | Bytes, v: Floats | Bytes, deviation: Floats | float
-    ) -> Alignment:
+    ) -> None:
         y, x = np.ogrid[: len(luma), : luma.shape[1]]
         self._set_background((luma, u, v), np.ones(luma.shape, np.float32), y, x)
         self._words[:, 0, _LOW] -= 2 * deviation
         self._words[:, 0, _HIGH] += 2 * deviation
         self._refresh()
         self.alignment = Alignment(self._words[:, 0, _LUMA] + np.float32(BLACK))
-        return self.alignment
 
     def _set_background(
         self, planes: Sequence[Floats | Bytes], gain: Floats, y: Integers, x: Integers
@@ -120,29 +120,28 @@ class CodebookBackground:
 
     def _matched(self, frame: Frame, log_gain: Floats, rate: float) -> tuple[Bytes, Floats]:
         gain = self._gain(log_gain)
-        planes, labels = (frame.luma, frame.chroma_u, frame.chroma_v), np.empty_like(self._foreground)
-        rows = np.empty((4, labels.shape[1]), np.float32)
-        _match(
-            self._words, planes, gain, self._edge_margin, self._foreground, self._clock_s, rate, labels, rows
-        )
-        despeckled = cv2.medianBlur(above(labels), 3)
-        changed = as_bytes(cv2.morphologyEx(despeckled, cv2.MORPH_CLOSE, _NEIGHBOURS, iterations=2))
-        self._foreground = as_bytes(cv2.dilate(cv2.erode(changed, _NEIGHBOURS), _NEIGHBOURS, iterations=6))
-        return as_bytes(cv2.max(labels, changed)) * changed, gain
+        planes, labels = (frame.luma, frame.chroma_u, frame.chroma_v), np.empty_like(self._background)
+        rows, foreground = np.empty((4, labels.shape[1]), np.float32), self._foreground.picture()
+        _match(self._words, planes, gain, self._edge_margin, foreground, self._clock_s, rate, labels, rows)
+        changed = Mask.of(labels).despeckled().closed(2)
+        self._foreground, flags = changed.eroded(1).dilated(6), changed.picture()
+        return as_bytes(cv2.max(labels, flags)) * flags, gain
 
     def _maintain(self, frame: Frame, labels: Bytes, gain: Floats) -> None:
         """Absorb parked vehicles and ghosts into the background, and learn occluders."""
-        self._stationary.observe(labels)
+        self._stationary.observe(changed := halved_foreground(labels))
         expected = as_bytes(cv2.convertScaleAbs(self._words[:, 0, _LUMA] * gain + BLACK))
         elapsed_s = min(self._clock_s - self._maintained_s, 2 * _MAINTENANCE_INTERVAL_S)
-        stale = self._stationary.stale(frame.luma, expected, labels, elapsed_s)
+        stale = self._stationary.stale(frame.luma, expected, changed, elapsed_s)
         if stale is not None:
-            self._set_background((frame.luma, frame.chroma_u, frame.chroma_v), gain, *np.nonzero(stale))
+            self._set_background(
+                (frame.luma, frame.chroma_u, frame.chroma_v), gain, *np.nonzero(stale.picture())
+            )
         if self._clock_s > 2 * _CLOCK_WRAP_S:
             self._clock_s -= _CLOCK_WRAP_S
             self._words[:, :, _FIRST_S:] -= _CLOCK_WRAP_S
         if self._parameters.learn_occluders:
-            self._occluders.observe(labels)
+            self._occluders.observe(Mask.of(labels))
             self.occluded = self._occluders.mask()
         self._maintained_s = self._clock_s
         self._refresh()
@@ -150,8 +149,7 @@ class CodebookBackground:
     def _refresh(self) -> None:
         """Widen the thresholds at the background's edges, which flicker with any sway or recoding."""
         self._background = as_bytes(cv2.convertScaleAbs(self._words[:, 0, _LUMA], beta=BLACK))
-        contrast = cv2.morphologyEx(self._background, cv2.MORPH_GRADIENT, _NEIGHBOURS)
-        self._edge_margin = as_bytes(cv2.convertScaleAbs(contrast, alpha=0.2))
+        local_contrast(self._background, 0.2, self._edge_margin)
 
 
 @inlined

@@ -11,7 +11,10 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from vtrack.core.arrays import Bytes, Flags, Floats, compiled
+from vtrack.core.arrays import Bytes, Flags, Floats, as_bytes, compiled, inlined
+from vtrack.core.lanes import LANES, Lanes, astype, full, load, maximum, store
+from vtrack.perception.masks import Mask
+from vtrack.perception.planes import pair_sums
 
 CELL_PX = 8
 # Luma is 16 at black. The lower value keeps the ratios of near-black pixels stable.
@@ -19,57 +22,66 @@ BLACK = 12.0
 _MAX_STEP = 0.07  # of log gain from frame to frame: anything more sudden is an object or its shadow
 _MAX_LOCAL_STEP = 0.025
 _NEGLIGIBLE_STEP, _MIN_CHANGED_SHARE = 0.025, 0.05
+_MEDIAN_SAMPLES = 9  # along each side of a window, at most
 
 
-def cell_grid_shape(picture: Bytes | Floats) -> tuple[int, int]:
-    return -(-picture.shape[0] // CELL_PX), -(-picture.shape[1] // CELL_PX)
+def cell_grid_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    return -(-shape[0] // CELL_PX), -(-shape[1] // CELL_PX)
 
 
-def background_cells(foreground: Bytes) -> Flags:
+def background_cells(foreground: Mask) -> Flags:
     """The cells whose middle pixel is not foreground."""
-    clear = np.ones(cell_grid_shape(foreground), np.bool_)
-    middles = foreground[CELL_PX // 2 :: CELL_PX, CELL_PX // 2 :: CELL_PX]
+    clear = np.ones(cell_grid_shape(foreground.shape), np.bool_)
+    middles = foreground.picture()[CELL_PX // 2 :: CELL_PX, CELL_PX // 2 :: CELL_PX]
     clear[: middles.shape[0], : middles.shape[1]] = middles == 0
     return clear
 
 
+@inlined
+def _cell_sums(values: Lanes) -> Lanes:
+    """Of each CELL_PX lanes, and 1 more, so that no sum of squares is 0."""
+    return pair_sums(pair_sums(pair_sums(values))) + 1
+
+
 @compiled
-def _cell_ratios(luma: Bytes, background: Bytes, rows: int, columns: int) -> tuple[Floats, Flags]:
-    """Each cell's gain (rows, columns), and whether the gain explains all of its change."""
-    ratios, explained = np.empty((rows, columns), np.float32), np.empty((rows, columns), np.bool_)
-    f, sums = np.float32, np.empty((3, columns * CELL_PX), np.int32)
-    observed_squares, products, expected_squares = sums[0], sums[1], sums[2]
-    for row in range(rows):
-        sums.fill(0)
-        for y in range(row * CELL_PX, min((row + 1) * CELL_PX, len(luma)), 2):
-            luma_row, background_row = luma[y], background[y]
-            for x in range(len(luma_row)):
-                observed, expected = (
-                    np.int32(luma_row[x] - np.int32(BLACK)),
-                    np.int32(background_row[x] - np.int32(BLACK)),
-                )
-                observed_squares[x] += np.int32(observed * observed)
-                products[x] += np.int32(observed * expected)
-                expected_squares[x] += np.int32(expected * expected)
-        for column in range(columns):
-            observed_square = product = expected_square = np.int32(1)
-            for k in range(CELL_PX):
-                at = np.uint32(column * CELL_PX + k)
-                observed_square, product = (
-                    np.int32(observed_square + observed_squares[at]),
-                    np.int32(product + products[at]),
-                )
-                expected_square = np.int32(expected_square + expected_squares[at])
-            ratios[row, column] = ratio = max(f(product) / f(expected_square), f(0.05))
-            explained[row, column] = (f(0.994) * f(observed_square) < ratio * f(product)) & (
-                expected_square > 3000
-            )
-    return ratios, explained
+def _cell_ratios(luma: Bytes, background: Bytes, ratios: Floats, explained: Flags) -> None:
+    """Write each cell's gain (rows, columns), and whether the gain explains all of its change."""
+    for row in range(ratios.shape[0]):
+        for x in range(0, luma.shape[1], LANES):
+            observed_squares = products = expected_squares = full(np.float32(0))
+            for y in range(row * CELL_PX, min((row + 1) * CELL_PX, luma.shape[0]), 2):
+                observed = astype(load(luma, y, x), np.float32) - BLACK
+                expected = astype(load(background, y, x), np.float32) - BLACK
+                observed_squares += observed * observed
+                products += observed * expected
+                expected_squares += expected * expected
+            product, expected_square = _cell_sums(products), _cell_sums(expected_squares)
+            ratio = maximum(product / expected_square, 0.05)
+            store(ratios, row, x // CELL_PX, ratio)
+            fits = 0.994 * _cell_sums(observed_squares) < ratio * product
+            store(explained, row, x // CELL_PX, fits & (expected_square > 3000))
 
 
 def _log_ratios(luma: Bytes, background: Bytes) -> tuple[Floats, Flags]:
-    ratios, explained = _cell_ratios(luma, background, *cell_grid_shape(luma))
+    shape = cell_grid_shape(luma.shape)
+    ratios, explained = np.empty(shape, np.float32), np.empty(shape, np.bool_)
+    _cell_ratios(luma, background, ratios, explained)
     return np.log(ratios), explained
+
+
+def _median(values: Floats) -> Floats:
+    """Of about a thousand of the values, which is exact enough for a level that they share."""
+    sample = np.sort(values[:: len(values) // 1000 + 1])
+    return np.asarray(sample[len(sample) // 2])
+
+
+def _regional_median(coded: Bytes, radius: int) -> Bytes:
+    """The median of the cells within `radius` of each. A wide window is sampled."""
+    stride = -(-(2 * radius + 1) // _MEDIAN_SAMPLES)
+    sample = np.ascontiguousarray(coded[stride // 2 :: stride, stride // 2 :: stride])
+    if not sample.size:
+        sample = coded
+    return as_bytes(cv2.resize(cv2.medianBlur(sample, round(radius / stride) * 2 + 1), coded.shape[::-1]))
 
 
 def _interpolate(values: Floats, known: Flags) -> Floats:
@@ -89,9 +101,9 @@ def _interpolate(values: Floats, known: Flags) -> Floats:
 def initial_log_gain(luma: Bytes, background: Bytes) -> Floats:
     """The log gain of each cell, from this frame alone."""
     ratios, explained = _log_ratios(luma, background)
-    level = np.median(ratios[explained]) if explained.any() else 0.0
+    level = _median(ratios[explained]) if explained.any() else 0.0
     coded = np.clip(np.where(explained, ratios, level) * 128 + 128, 0, 255).astype(np.uint8)
-    coarse_gain = (cv2.medianBlur(coded, max(ratios.shape) // 10 * 2 + 1).astype(np.float32) - 128) / 128
+    coarse_gain = (_regional_median(coded, max(ratios.shape) // 10).astype(np.float32) - 128) / 128
     return coarse_gain + _interpolate(ratios - coarse_gain, explained & (abs(ratios - coarse_gain) < 0.04))
 
 
@@ -108,9 +120,9 @@ def updated_log_gain(
         return initial_log_gain(luma, background)
     if not forced and np.count_nonzero(known & (abs(steps) > _NEGLIGIBLE_STEP)) < _MIN_CHANGED_SHARE * count:
         return None
-    steps -= np.median(steps[known])
+    steps -= _median(steps[known])
     known &= abs(steps) < _MAX_STEP
     # Light changes over wide areas, so a cell that changes alone is a grey vehicle's.
     coded = np.clip(steps * known * 1000 + 128, 0, 255).astype(np.uint8)
-    regional = cv2.medianBlur(coded, max(ratios.shape) // 16 * 2 + 1)
+    regional = _regional_median(coded, max(ratios.shape) // 16)
     return _interpolate(ratios, known & (cv2.absdiff(coded, regional) < 1000 * _MAX_LOCAL_STEP))

@@ -5,37 +5,83 @@ by sqrt(share of similar samples) * sum(length ** 0.4) over the unbroken runs of
 median, this prefers road that shows often and briefly to a vehicle that waits.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import cv2
 import numpy as np
 
-from vtrack.core.arrays import Bytes, Floats, compiled, median_plane
+from vtrack.core.arrays import Bytes, Floats, as_bytes, compiled, inlined, median_plane
 from vtrack.core.exchange import Frame
-from vtrack.perception.background.illumination import BLACK, initial_log_gain
+from vtrack.core.lanes import (
+    LANES,
+    Lanes,
+    alternate,
+    astype,
+    full,
+    load,
+    load_some,
+    minimum,
+    repeated,
+    store,
+    to_bits,
+    where,
+)
+from vtrack.perception.background.illumination import BLACK, CELL_PX, initial_log_gain
+from vtrack.perception.background.subtraction import Planes, planes_of
+from vtrack.perception.planes import distance, load_doubled, load_half
 from vtrack.perception.registration.alignment import Alignment
+
+_BAND_PX = 3 * CELL_PX  # rows of all frames that are held at one exposure at a time
+_CELLS = LANES // CELL_PX
+_MAX_TINT = 7  # between similar samples
+_SURE_SHARE = 0.85  # a value that this share of the samples resemble is taken at once
+
+
+def align(frames: list[Frame]) -> None:
+    """Shift frames onto their median. That is done in place, so that they are held only once."""
+    alignment = Alignment(_median_luma(frames).astype(np.float32))
+    for index, frame in enumerate(frames):
+        frames[index] = alignment.aligned(frame)
 
 
 def initial_background(frames: Sequence[Frame]) -> tuple[Floats, Floats, Floats, Floats]:
-    """The background's luma, its two chroma planes and its luma's mean deviation, from frames in time
-    order.
+    """The background's luma, its two chroma planes and its luma's mean deviation.
+
+    The frames are aligned and in time order, and there are at most 255.
     """
-    median = median_plane([frame.luma for frame in frames[:: len(frames) // 12 + 1]])
-    alignment = Alignment(median.astype(np.float32))
-    luma = np.empty((len(frames), *median.shape), np.uint8)
-    chroma = np.empty((2, len(frames), *frames[0].chroma_u.shape), np.uint8)
-    for index, frame in enumerate(map(alignment.aligned, frames)):
-        inverse_gain = np.exp(-initial_log_gain(frame.luma, median))
-        whole, halved = (
-            np.asarray(cv2.resize(inverse_gain, shape[::-1]), np.float32)
-            for shape in (median.shape, chroma.shape[2:])
+    median, half = _median_luma(frames), frames[0].chroma_u.shape
+    inverse_gains = [np.exp(-initial_log_gain(frame.luma, median)) for frame in frames]
+    small, rough = np.empty((len(frames), *half), np.uint8), np.empty(half, np.uint8)
+    for _, rows, (luma, u, v) in _bands(frames, inverse_gains):
+        halved = cv2.resize(
+            luma.reshape(-1, luma.shape[2]), None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA
         )
-        _apply_gain(frame.luma, whole, BLACK, luma[index])
-        _apply_gain(frame.chroma_u, halved, 128.0, chroma[0, index])
-        _apply_gain(frame.chroma_v, halved, 128.0, chroma[1, index])
-    small = np.array([cv2.resize(plane, chroma.shape[:1:-1], interpolation=cv2.INTER_AREA) for plane in luma])
-    closest = _closest_samples(small, _most_recurrent(small, chroma[0], chroma[1]))
-    return _mean_of_similar(luma, chroma[0], chroma[1], closest)
+        small[:, rows] = halved = as_bytes(halved).reshape(u.shape)
+        _most_recurrent((halved, u, v), rough[rows])
+    picks = _closest_samples(small, rough)
+    del small
+    mean, deviation = np.empty((2, *median.shape), np.float32)
+    mean_u, mean_v = np.empty((2, *half), np.float32)
+    for rows, half_rows, samples in _bands(frames, inverse_gains):
+        means = mean[rows], mean_u[half_rows], mean_v[half_rows]
+        _mean_of_similar(samples, picks[half_rows], means, deviation[rows])
+    return mean, mean_u, mean_v, deviation
+
+
+def _median_luma(frames: Sequence[Frame]) -> Bytes:
+    return median_plane([frame.luma for frame in frames[:: len(frames) // 12 + 1]])
+
+
+def _bands(frames: Sequence[Frame], gains: Sequence[Floats]) -> Iterator[tuple[slice, slice, Planes]]:
+    """Bands of the frames times their gains: the rows in luma and in chroma, and planes (n, rows, width)."""
+    height, width = frames[0].luma.shape
+    for top in range(0, height, _BAND_PX):
+        bottom = min(top + _BAND_PX, height)
+        luma = np.empty((len(frames), bottom - top, width), np.uint8)
+        u, v = np.empty((2, len(frames), (bottom - top) // 2, width // 2), np.uint8)
+        for index, (frame, gain) in enumerate(zip(frames, gains, strict=True)):
+            _apply_gain(planes_of(frame), gain, top, (luma[index], u[index], v[index]))
+        yield slice(top, bottom), slice(top // 2, bottom // 2), (luma, u, v)
 
 
 def _closest_samples(luma: Bytes, rough_background: Bytes) -> Bytes:
@@ -44,106 +90,120 @@ def _closest_samples(luma: Bytes, rough_background: Bytes) -> Bytes:
     """
     window = (luma.shape[2] // 50 | 1,) * 2
     min_difference, picks = np.full_like(rough_background, 255), np.zeros_like(rough_background)
+    ceiling = np.full_like(rough_background, 16)
     for index, plane in enumerate(luma):
-        difference = cv2.blur(np.minimum(cv2.absdiff(plane, rough_background), 16) * 15, window)
-        np.putmask(picks, difference < min_difference, index)
+        difference = cv2.blur(np.minimum(cv2.absdiff(plane, rough_background), ceiling) * 15, window)
+        np.maximum(picks, (difference < min_difference).view(np.uint8) * np.uint8(index), out=picks)
         np.minimum(min_difference, difference, out=min_difference)
     return picks
 
 
 @compiled
-def _apply_gain(plane: Bytes, gain: Floats, zero: float, lit: Bytes) -> None:
-    f = np.float32
-    for y in range(len(plane)):
-        levels, gains, out = plane[y], gain[y], lit[y]
-        for x in range(len(out)):
-            out[x] = np.int32(min(np.rint(abs((f(levels[x]) - f(zero)) * gains[x] + f(zero))), f(255)))
+def _apply_gain(frame: Planes, gain: Floats, top: int, band: Planes) -> None:
+    """Write the `band` of the frame from row `top` on, times the `gain` of each cell."""
+    for row in range(band[0].shape[0]):
+        for x in range(0, band[0].shape[1], LANES):
+            y = top + row
+            gains = repeated(load_some(gain, y // CELL_PX, x // CELL_PX, _CELLS), CELL_PX)
+            store(band[0], row, x, (astype(load(frame[0], y, x), np.float32) - BLACK) * gains + BLACK)
+            plane = 1 + row % 2  # each of a pair of rows does one chroma plane
+            tint = astype(load_half(frame[plane], y, x), np.float32) - 128
+            store(band[plane], row >> 1, x >> 1, tint * alternate(gains, 0) + 128)
+
+
+@inlined
+def _similar_colour(u: Lanes, v: Lanes, other_u: Lanes, other_v: Lanes) -> Lanes:
+    return minimum(distance(u, other_u), _MAX_TINT) + minimum(distance(v, other_v), _MAX_TINT) < _MAX_TINT
+
+
+@inlined
+def _recurrence(samples: Planes, pick: int, y: int, x: int) -> tuple[Lanes, Lanes]:
+    """The score of the runs of samples that resemble the picked one, and their share of all.
+
+    A run scores length ** 0.4, interpolated between lengths of 1, 4, 16 and 60.
+    """
+    luma, u, v = samples
+    level, own_u, own_v = load(luma[pick], y, x), load(u[pick], y, x), load(v[pick], y, x)
+    tolerance = (level - minimum(level, 1)) // 20 + 3
+    run = total = firsts = early = middle = full(np.uint8(0))
+    for k in range(len(luma)):
+        similar = distance(load(luma[k], y, x), level) <= tolerance
+        similar &= _similar_colour(load(u[k], y, x), load(v[k], y, x), own_u, own_v)
+        run, total = where(similar, run + 1, 0), where(similar, total + 1, total)
+        firsts = where(run == 1, firsts + 1, firsts)
+        early, middle = (
+            where(similar & (run <= 4), early + 1, early),
+            where(similar & (run <= 16), middle + 1, middle),
+        )
+    score = astype(firsts, np.float32) + 0.247 * astype(early - firsts, np.float32)
+    score += 0.108 * astype(middle - early, np.float32) + 0.048 * astype(total - middle, np.float32)
+    return score, astype(total, np.float32) / len(luma)
 
 
 @compiled
-def _recurrence(samples: Floats, pick: int, run_scores: Floats, similar: Floats) -> tuple[float, float]:
-    """The score of the runs of `samples` (3, n) that resemble the picked one, and their share of all."""
-    luma, u, v = samples[0, pick], samples[1, pick], samples[2, pick]
-    tolerance = 3 + 0.05 * luma
-    for k in range(len(similar)):
-        colour = abs(samples[1, k] - u) + abs(samples[2, k] - v)
-        similar[k] = (abs(samples[0, k] - luma) < tolerance) & (colour < 7)
-    score, run, total = 0.0, 0, 0
-    for k in range(len(similar)):
-        if similar[k]:
-            run, total = run + 1, total + 1
-        else:
-            score, run = score + run_scores[run], 0
-    return score + run_scores[run], total / len(similar)
-
-
-@compiled
-def _most_recurrent(luma: Bytes, chroma_u: Bytes, chroma_v: Bytes) -> Bytes:
-    """The most recurrent luma (height, width) among samples (n, height, width)."""
-    count, height, width = luma.shape
-    background = np.empty((height, width), np.uint8)
-    run_scores = np.arange(count + 1.0) ** 0.4
-    samples, similar = np.empty((3, count), np.float32), np.empty(count, np.float32)
+def _most_recurrent(samples: Planes, background: Bytes) -> None:
+    """Write the most recurrent luma (height, width) among samples whose planes are all (n, height, width)."""
+    count, height, width = samples[0].shape
     for y in range(height):
-        for x in range(width):
-            for k in range(count):
-                samples[0, k], samples[1, k], samples[2, k] = (
-                    luma[k, y, x],
-                    chroma_u[k, y, x],
-                    chroma_v[k, y, x],
-                )
-            best_score = 0.0
+        for x in range(0, width, LANES):
+            best, best_merit = full(np.uint8(0)), full(np.float32(0))
             for pick in range(0, count, 1 + count // 40):
-                score, share = _recurrence(samples, pick, run_scores, similar)
+                score, share = _recurrence(samples, pick, y, x)
                 # The share keeps a value at the edge of the noise, which comes and goes, from winning.
-                if share > 0.85 or score * share**0.5 > best_score:
-                    background[y, x], best_score = samples[0, pick], score * share**0.5
-                if share > 0.85:
+                merit = where(share > _SURE_SHARE, np.inf, score * score * share)
+                is_better = merit > best_merit
+                best, best_merit = (
+                    where(is_better, load(samples[0][pick], y, x), best),
+                    where(is_better, merit, best_merit),
+                )
+                if not to_bits(best_merit < np.inf):
                     break
-    return background
+            store(background, y, x, best)
+
+
+@inlined
+def _sample(samples: Planes, k: int, y: int, x: int) -> tuple[Lanes, Lanes, Lanes]:
+    return load(samples[0][k], y, x), load_doubled(samples[1][k], y, x), load_doubled(samples[2][k], y, x)
 
 
 @compiled
 def _mean_of_similar(
-    luma: Bytes, chroma_u: Bytes, chroma_v: Bytes, picks: Bytes
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """The mean of the samples that resemble the picked one, and their luma's mean deviation.
+    samples: Planes, picks: Bytes, means: tuple[Floats, Floats, Floats], deviation: Floats
+) -> None:
+    """Write the `means` of the samples that resemble the picked one, and their luma's mean `deviation`.
 
-    `luma` is (n, height, width). The chroma samples and `picks` have half that height and width.
+    The luma samples are (n, height, width). The chroma samples and `picks` have half that height and width.
     """
-    count, height, width = luma.shape
-    background, deviation = np.empty((height, width), np.float32), np.empty((height, width), np.float32)
-    background_u, background_v = np.empty(picks.shape, np.float32), np.empty(picks.shape, np.float32)
-    sums, colour = np.empty((5, width), np.float32), np.empty((4, width), np.float32)
-    f = np.float32
+    count, height, width = samples[0].shape
     for y in range(height):
-        mean = background[y]
-        for x in range(width):
-            pick = picks[y // 2, x // 2]
-            mean[x] = luma[pick, y, x]
-            colour[0, x], colour[1, x] = chroma_u[pick, y // 2, x // 2], chroma_v[pick, y // 2, x // 2]
-        for _ in range(2):
-            sums.fill(0)
-            for k in range(count):
-                row, row_u, row_v = luma[k, y], chroma_u[k, y // 2], chroma_v[k, y // 2]
-                for x in range(width // 2):
-                    colour[2, 2 * x] = colour[2, 2 * x + 1] = row_u[x]
-                    colour[3, 2 * x] = colour[3, 2 * x + 1] = row_v[x]
-                for x in range(width):
-                    difference = abs(f(row[x]) - mean[x])
-                    chroma_difference = abs(colour[2, x] - colour[0, x]) + abs(colour[3, x] - colour[1, x])
-                    similar = f((difference < f(3) + f(0.05) * mean[x]) & (chroma_difference < f(7))) + f(
-                        1e-6
-                    )
-                    sums[0, x] += similar
-                    sums[1, x] += similar * f(row[x])
-                    sums[2, x] += similar * colour[2, x]
-                    sums[3, x] += similar * colour[3, x]
-                    sums[4, x] += similar * difference
-            for x in range(width):
-                mean[x], deviation[y, x] = sums[1, x] / sums[0, x], sums[4, x] / sums[0, x]
-                background_u[y // 2, x // 2], background_v[y // 2, x // 2] = (
-                    sums[2, x] / sums[0, x],
-                    sums[3, x] / sums[0, x],
+        for x in range(0, width, LANES):
+            pick, (level, own_u, own_v) = load_doubled(picks, y, x), _sample(samples, 0, y, x)
+            for k in range(1, count):
+                luma, u, v = _sample(samples, k, y, x)
+                level, own_u, own_v = (
+                    where(pick == k, luma, level),
+                    where(pick == k, u, own_u),
+                    where(pick == k, v, own_v),
                 )
-    return background, background_u, background_v, deviation
+            mean = astype(level, np.float32)
+            for _ in range(2):
+                total = luma_sum = u_sum = v_sum = full(np.uint16(0))
+                spread, tolerance = full(np.float32(0)), 3 + 0.05 * mean
+                for k in range(count):
+                    luma, u, v = _sample(samples, k, y, x)
+                    difference = abs(astype(luma, np.float32) - mean)
+                    # The picked sample always counts, so that there is a mean.
+                    similar = (difference < tolerance) & _similar_colour(u, v, own_u, own_v) | (pick == k)
+                    total, spread = (
+                        where(similar, total + 1, total),
+                        where(similar, spread + difference, spread),
+                    )
+                    luma_sum += astype(where(similar, luma, 0), np.uint16)
+                    u_sum += astype(where(similar, u, 0), np.uint16)
+                    v_sum += astype(where(similar, v, 0), np.uint16)
+                weight = 1 / astype(total, np.float32)
+                mean = astype(luma_sum, np.float32) * weight
+            store(means[0], y, x, mean)
+            store(deviation, y, x, spread * weight)
+            store(means[1], y >> 1, x >> 1, alternate(astype(u_sum, np.float32) * weight, 1))
+            store(means[2], y >> 1, x >> 1, alternate(astype(v_sum, np.float32) * weight, 1))

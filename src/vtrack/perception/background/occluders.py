@@ -1,38 +1,55 @@
 """Learning which pixels show a pole or a sign in front of the road."""
 
-import cv2
 import numpy as np
 
-from vtrack.core.arrays import Bytes, as_bytes
-from vtrack.perception.masks import above
+from vtrack.core.arrays import Bytes, Integers, compiled
+from vtrack.core.lanes import LANES, astype, load, store, to_bits, to_flags, where
+from vtrack.perception.masks import Mask
 
 _MAX_WIDTH = 1 / 45  # of the picture's width
 _MIN_PASSAGES = 3
+_MAX_PASSAGES = 200  # then a pixel's counts are halved
 
 
 class Occluders:
     """Finds narrow strips that stay unchanged while traffic passes on both sides of them."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self._bridge = np.ones((int(shape[1] * _MAX_WIDTH) | 1,) * 2, np.uint8)
-        self._bridged = np.zeros(shape, np.uint8)
-        self._covered = np.zeros(shape, np.uint8)
-        self._was_bridged = np.zeros(shape, np.uint8)
+        self._bridge_radius_px = int(shape[1] * _MAX_WIDTH) // 2
+        self._passages, self._covered = np.zeros((2, *shape), np.uint8)
+        self._bridged, self._found = Mask.nothing(shape), Mask.nothing(shape)
+        self._solid, self._picture = Mask.nothing(shape), np.zeros(shape, np.uint8)
 
-    def observe(self, labels: Bytes) -> None:
-        changed = above(labels)
-        bridged = as_bytes(cv2.morphologyEx(changed, cv2.MORPH_CLOSE, self._bridge))
+    def observe(self, changed: Mask) -> None:
+        bridged = changed.closed(self._bridge_radius_px)
         # Count arrivals, so that the gap between two waiting cars is seen once.
-        arrived = as_bytes(cv2.subtract(bridged, self._was_bridged))
-        self._was_bridged = bridged
-        self._bridged += arrived
-        self._covered += arrived & changed
-        if self._bridged.max() > 200:
-            full = self._bridged > 150
-            self._bridged[full] //= 2
-            self._covered[full] //= 2
+        arrived, self._bridged = bridged & ~self._bridged, bridged
+        _count_passages(arrived.bits, changed.bits, self._passages, self._covered, self._found.bits)
 
     def mask(self) -> Bytes:
-        found = (self._bridged >= _MIN_PASSAGES) & (self._covered <= self._bridged // 7)
-        solid = cv2.medianBlur(found.view(np.uint8), 3)
-        return as_bytes(cv2.dilate(solid, np.ones((3, 3), np.uint8)))
+        """Of 0 and 1. It is the same array for as long as it does not change."""
+        solid = self._found.despeckled()
+        if not np.array_equal(solid.bits, self._solid.bits):
+            self._solid, self._picture = solid, solid.dilated(1).picture()
+        return self._picture
+
+
+@compiled
+def _count_passages(
+    arrived: Integers, changed: Integers, passages: Bytes, covered: Bytes, found: Integers
+) -> None:
+    """Count the passages at each pixel, and those that changed it. Update the `found` occluders."""
+    for y in range(arrived.shape[1]):
+        for word in range(arrived.shape[0]):
+            bits = arrived[word, y]
+            if not bits:
+                continue
+            x = word * LANES
+            passed = load(passages, y, x) + astype(to_flags(bits), np.uint8)
+            seen = load(covered, y, x) + astype(to_flags(bits & changed[word, y]), np.uint8)
+            is_full = passed > _MAX_PASSAGES
+            passed, seen = where(is_full, passed >> 1, passed), where(is_full, seen >> 1, seen)
+            store(passages, y, x, passed)
+            store(covered, y, x, seen)
+            is_found = to_bits((passed >= _MIN_PASSAGES) & (seen <= passed // 7))
+            found[word, y] = is_found & bits | found[word, y] & ~bits

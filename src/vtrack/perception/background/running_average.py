@@ -13,8 +13,21 @@ import math
 import cv2
 import numpy as np
 
-from vtrack.core.arrays import Bytes, Flags, Floats, as_bytes, compiled
+from vtrack.core.arrays import Bytes, Flags, Floats, Integers, as_bytes, compiled, inlined
 from vtrack.core.exchange import Frame
+from vtrack.core.lanes import (
+    LANES,
+    Lanes,
+    alternate,
+    astype,
+    load,
+    load_some,
+    maximum,
+    minimum,
+    repeated,
+    store,
+    to_flags,
+)
 from vtrack.perception.background.illumination import (
     BLACK,
     background_cells,
@@ -26,14 +39,16 @@ from vtrack.perception.background.subtraction import (
     CHROMA_STEPS,
     LIMIT_STEPS,
     ExpectedBackground,
+    Planes,
     pixel_labels,
+    planes_of,
 )
-from vtrack.perception.masks import above
+from vtrack.perception.masks import Mask
+from vtrack.perception.planes import QUARTER_LANES, load_half, local_contrast
 
 _MEMORY_S = 1.6
 _NOISE_MEMORY_S = 8.0
-_NEIGHBOURS = np.ones((3, 3), np.uint8)
-_FOREGROUND_MARGIN = np.ones((13, 13), np.uint8)
+_FOREGROUND_MARGIN_PX = 6
 
 
 class RunningAverage:
@@ -43,7 +58,7 @@ class RunningAverage:
     """
 
     def __init__(self, luma: Floats, chroma_u: Floats, chroma_v: Floats, deviation: Floats) -> None:
-        self.luma, self._chroma_u, self._chroma_v, self._deviation = luma, chroma_u, chroma_v, deviation
+        self.luma, self._means, self._deviation = luma, (luma, chroma_u, chroma_v), deviation
         full, half = np.zeros((3, *luma.shape), np.uint8), np.zeros(chroma_u.shape, np.uint8)
         colour = np.zeros((2, *chroma_u.shape), np.int16)
         self.expected = ExpectedBackground(
@@ -55,7 +70,7 @@ class RunningAverage:
             chroma_noise=half,
         )
         self._rounded = as_bytes(cv2.convertScaleAbs(luma))
-        self._gain = np.ones_like(chroma_u)
+        self._gain = np.ones([-(-side // 4) for side in luma.shape], np.float32)
         self.reset_gain()
         self.refresh()
 
@@ -68,18 +83,17 @@ class RunningAverage:
     def reset_gain(self) -> None:
         """Estimate the gain afresh at the next frame, which does not follow the last one."""
         self._log_gain: Floats | None = None
-        self._clear: Flags = np.ones(cell_grid_shape(self.luma), np.bool_)
+        self._clear: Flags = np.ones(cell_grid_shape(self.luma.shape), np.bool_)
 
     def refresh(self) -> None:
         """Widen the thresholds at the background's edges, which flicker with any sway or recoding."""
-        contrast = cv2.morphologyEx(self._rounded, cv2.MORPH_GRADIENT, _NEIGHBOURS)
-        cv2.convertScaleAbs(contrast, self.expected.edge_margin, 0.2)
+        local_contrast(self._rounded, 0.2, self.expected.edge_margin)
         self._outdated = True
 
     def classify(self, frame: Frame) -> Bytes:
         """ROAD, SHADE or VEHICLE for each pixel."""
         if self.update_gain(frame):
-            _predict((self.luma, self._chroma_u, self._chroma_v), self._deviation, self._gain, self.expected)
+            _predict(self._means, self._deviation, self._gain, self.expected)
         return pixel_labels(frame, self.expected)
 
     def update_gain(self, frame: Frame) -> bool:
@@ -95,81 +109,94 @@ class RunningAverage:
             cv2.resize(np.exp(log_gain), self._gain.shape[::-1], dst=self._gain)
         return log_gain is not None
 
-    def learn(self, frame: Frame, labels: Bytes, elapsed_s: float) -> None:
+    def learn(self, frame: Frame, changed: Mask, elapsed_s: float) -> None:
         """Move the background toward the frame, except in and beside the foreground."""
-        foreground = as_bytes(cv2.dilate(cv2.erode(above(labels), _NEIGHBOURS), _FOREGROUND_MARGIN))
+        foreground = changed.eroded(1).dilated(_FOREGROUND_MARGIN_PX)
         self._clear = background_cells(foreground)
         rates = 1 - math.exp(-elapsed_s / _MEMORY_S), 1 - math.exp(-elapsed_s / _NOISE_MEMORY_S)
-        self._blend(frame, foreground, *rates)
+        self._blend(frame, ~foreground, *rates)
 
-    def replace(self, frame: Frame, where: Bytes) -> None:
+    def replace(self, frame: Frame, where: Mask) -> None:
         """Copy the frame into the background at these pixels."""
-        self._blend(frame, (where == 0).view(np.uint8), 1.0, 0.0)
+        self._blend(frame, where, 1.0, 0.0)
 
-    def _blend(self, frame: Frame, frozen: Bytes, rate: float, noise_rate: float) -> None:
-        planes, background = (
-            (frame.luma, frame.chroma_u, frame.chroma_v),
-            (self.luma, self._chroma_u, self._chroma_v),
-        )
+    def _blend(self, frame: Frame, where: Mask, rate: float, noise_rate: float) -> None:
         _blend(
-            planes, background, self._gain, self._deviation, frozen, np.float32(rate), np.float32(noise_rate)
+            planes_of(frame),
+            self._gain,
+            where.bits,
+            rate,
+            noise_rate,
+            self._means,
+            self._deviation,
+            self._rounded,
         )
-        cv2.convertScaleAbs(self.luma, self._rounded)
         self._outdated = True
+
+
+@inlined
+def _chroma_gain(gain: Floats, y: int, x: int) -> Lanes:
+    """For the chroma pixels under the lanes at (y, x). `gain` has a quarter of the picture's sides."""
+    return repeated(load_some(gain, y >> 2, x >> 2, QUARTER_LANES), 2)
 
 
 @compiled
 def _predict(
-    background: tuple[Floats, Floats, Floats], deviation: Floats, gain: Floats, expected: ExpectedBackground
+    means: tuple[Floats, Floats, Floats], deviation: Floats, gain: Floats, expected: ExpectedBackground
 ) -> None:
-    """Write `expected` from the background's planes and `deviation` (height, width). `gain` is half-size."""
-    f, light = np.float32, np.empty(deviation.shape[1], np.float32)
-    for y in range(len(deviation)):
-        mean, noise, edge_margin = background[0][y], deviation[y], expected.edge_margin[y]
-        luma, limit = expected.luma[y], expected.limit[y]
-        if y % 2 == 0:
-            half, chroma_noise = gain[y // 2], expected.chroma_noise[y // 2]
-            for x in range(len(half)):
-                light[2 * x] = light[2 * x + 1] = half[x]
-            for x in range(len(half)):
-                chroma_noise[x] = np.int32(min(f(CHROMA_STEPS / 2) * noise[2 * x] + f(0.5), f(255)))
-            for source, lit in (
-                (background[1][y // 2], expected.chroma_u[y // 2]),
-                (background[2][y // 2], expected.chroma_v[y // 2]),
-            ):
-                for x in range(len(half)):
-                    lit[x] = np.int32(((source[x] - f(128)) * half[x] + f(128)) * f(CHROMA_STEPS) + f(0.5))
-        for x in range(len(mean)):
-            level = (mean[x] - f(BLACK)) * light[x]
-            luma[x] = np.int32(min(max(level + f(BLACK + 0.5), f(0)), f(255)))
-            threshold = max(f(3) + f(0.06) * level, f(4.5) * noise[x]) + f(edge_margin[x])
-            limit[x] = np.int32(min(f(LIMIT_STEPS) * threshold, f(255)))
+    """Write `expected` from the background's planes and its luma's `deviation` (height, width)."""
+    for y in range(deviation.shape[0]):
+        for x in range(0, deviation.shape[1], LANES):
+            light, noise = _chroma_gain(gain, y, x), load(deviation, y, x)
+            level = (load(means[0], y, x) - BLACK) * repeated(light, 2)
+            store(expected.luma, y, x, level + BLACK)
+            margin = astype(load(expected.edge_margin, y, x), np.float32)
+            threshold = maximum(3 + 0.06 * level, 4.5 * noise) + margin
+            store(expected.limit, y, x, astype(minimum(LIMIT_STEPS * threshold, 255), np.uint8))
+            if y % 2 == 0:
+                store(expected.chroma_noise, y >> 1, x >> 1, CHROMA_STEPS / 2 * alternate(noise, 0))
+                u, v = (load_half(means[1], y, x) - 128) * light, (load_half(means[2], y, x) - 128) * light
+                store(expected.chroma_u, y >> 1, x >> 1, (u + 128) * CHROMA_STEPS)
+                store(expected.chroma_v, y >> 1, x >> 1, (v + 128) * CHROMA_STEPS)
+
+
+@inlined
+def _blend_chroma(chroma: Bytes, mean: Floats, y: int, x: int, inverse_gain: Lanes, rates: Lanes) -> None:
+    colour = load_half(mean, y, x)
+    error = (astype(load_half(chroma, y, x), np.float32) - 128) * inverse_gain + 128 - colour
+    store(mean, y >> 1, x >> 1, colour + rates * error)
 
 
 @compiled
 def _blend(
-    frame: tuple[Bytes, Bytes, Bytes],
-    background: tuple[Floats, Floats, Floats],
+    frame: Planes,
     gain: Floats,
+    chosen: Integers,
+    rate: float,
+    noise_rate: float,
+    means: tuple[Floats, Floats, Floats],
     deviation: Floats,
-    frozen: Bytes,
-    rate: np.float32,
-    noise_rate: np.float32,
+    rounded: Bytes,
 ) -> None:
-    f, inverse_gain = np.float32, np.empty(frozen.shape[1], np.float32)
-    for y in range(len(frozen)):
-        luma, mean, noise, foreground = frame[0][y], background[0][y], deviation[y], frozen[y]
-        if y % 2 == 0:
-            half, pairs = gain[y // 2], foreground.view(np.uint16)
-            for x in range(len(half)):
-                inverse_gain[2 * x] = inverse_gain[2 * x + 1] = f(1) / half[x]
-            for plane in (1, 2):
-                chroma, colour = frame[plane][y // 2], background[plane][y // 2]
-                for x in range(len(chroma)):
-                    error = (f(chroma[x]) - f(128)) / half[x] + f(128) - colour[x]
-                    colour[x] += f(pairs[x] == 0) * rate * error
-        for x in range(len(luma)):
-            share = f(foreground[x] == 0)
-            error = (f(luma[x]) - f(BLACK)) * inverse_gain[x] + f(BLACK) - mean[x]
-            mean[x] += share * rate * error
-            noise[x] += share * noise_rate * (abs(error) - noise[x])
+    """Update `means`, `deviation` and the `rounded` luma where the bits of the mask `chosen` are set."""
+    for y in range(chosen.shape[1]):
+        for word in range(chosen.shape[0]):
+            if not chosen[word, y]:
+                continue
+            x, shares = word * LANES, astype(to_flags(chosen[word, y]), np.float32)
+            inverse_gain, mean, noise = (
+                1 / _chroma_gain(gain, y, x),
+                load(means[0], y, x),
+                load(deviation, y, x),
+            )
+            error = (
+                (astype(load(frame[0], y, x), np.float32) - BLACK) * repeated(inverse_gain, 2) + BLACK - mean
+            )
+            mean += shares * rate * error
+            store(means[0], y, x, mean)
+            store(rounded, y, x, mean)
+            store(deviation, y, x, noise + shares * noise_rate * (abs(error) - noise))
+            if y % 2 == 0:
+                rates = alternate(shares, 0) * alternate(shares, 1) * rate
+                _blend_chroma(frame[1], means[1], y, x, inverse_gain, rates)
+                _blend_chroma(frame[2], means[2], y, x, inverse_gain, rates)

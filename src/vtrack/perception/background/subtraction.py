@@ -2,27 +2,43 @@
 
 A pixel is foreground if its luma difference plus its chroma difference exceeds a per-pixel threshold. It
 is SHADE if it is no brighter than the background, keeps over 38% of its brightness, and has the colour of
-a shadow on it. Morphology then removes specks and fills holes.
+a shadow on it. Morphology removes specks and fills holes.
 """
 
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
-from vtrack.core.arrays import Bytes, Integers, as_bytes, compiled
+from vtrack.core.arrays import Bytes, Integers, compiled, inlined
 from vtrack.core.exchange import ROAD, SHADE, VEHICLE, Frame
+from vtrack.core.lanes import (
+    LANES,
+    Lanes,
+    alternate,
+    astype,
+    full,
+    load,
+    maximum,
+    minimum,
+    repeated,
+    store,
+    to_bits,
+    to_flags,
+    where,
+)
 from vtrack.perception.background.illumination import BLACK
-from vtrack.perception.masks import above
-from vtrack.perception.mosaic import Mosaic, foreground_blocks
+from vtrack.perception.masks import Mask, empty_bits
+from vtrack.perception.planes import load_doubled, load_half, local_range
 
 LIMIT_STEPS, CHROMA_STEPS = 2, 4  # per level of luma, and of chroma
 
 _MIN_SHADOW_PERCENT = 38  # of the road's brightness; darker than this is tyre, glass or underside
 _SATURATED = 232  # a pixel this bright may be brighter than it shows
 _MIN_DIFFERENCE = 3
-_MIN_CHANGED_PX = 5  # per block; fewer are specks
-_NEIGHBOURS, _SMEAR, _HOLE = (np.ones((side, side), np.uint8) for side in (3, 7, 9))
+_SMEAR_RADIUS_PX = 3  # in a chroma plane
+_HOLE_RADIUS_PX, _BLUR_RADIUS_PX = 4, 2
+
+Planes = tuple[Bytes, Bytes, Bytes]  # a frame's luma and chroma
 
 
 class ExpectedBackground(NamedTuple):
@@ -36,129 +52,144 @@ class ExpectedBackground(NamedTuple):
     chroma_noise: Bytes  # in CHROMA_STEPS
 
 
+def planes_of(frame: Frame) -> Planes:
+    return frame.luma, frame.chroma_u, frame.chroma_v
+
+
 def pixel_labels(frame: Frame, background: ExpectedBackground) -> Bytes:
     """ROAD, SHADE or VEHICLE for each pixel."""
-    chroma_difference, coloured = _compare_colour(frame.luma, frame.chroma_u, frame.chroma_v, background)
-    # Video smears colour over several pixels, so a faint tint counts only away from strong ones.
-    smooth, smear = (
-        as_bytes(cv2.blur(chroma_difference, (3, 3))),
-        as_bytes(cv2.dilate(chroma_difference, _SMEAR)),
-    )
-    labels, strength = _compare(frame.luma, background, (chroma_difference, smooth, smear, coloured))
-    mosaic = Mosaic(foreground_blocks(labels, _MIN_CHANGED_PX), labels.shape)
-    return mosaic.scatter(_cleaned(*map(mosaic.gather, (labels, strength, background.edge_margin))))
-
-
-def _cleaned(labels: Bytes, strength: Bytes, edge_margin: Bytes) -> Bytes:
-    """Remove specks and fill holes."""
-    changed = as_bytes(cv2.morphologyEx(cv2.medianBlur(above(labels), 3), cv2.MORPH_CLOSE, _NEIGHBOURS))
+    shape = frame.luma.shape
+    tint, certain_tint = np.empty((2, *frame.chroma_u.shape), np.uint8)
+    _compare_colour(frame.chroma_u, frame.chroma_v, background, tint)
+    rows = np.empty((1, tint.shape[1]), np.uint8), np.empty((1, tint.shape[1]), np.uint16)
+    _discount_smear(tint, background.chroma_noise, *rows, certain_tint)
+    strength, exceeding, differing = np.empty(shape, np.uint8), empty_bits(shape), empty_bits(shape)
+    _compare(frame.luma, background, tint, certain_tint, strength, exceeding, differing)
+    changed = Mask(exceeding, shape[1]).despeckled().closed(1)
     # Glass and grey paint differ little from the road, but they lie between parts that differ more.
-    enclosed = as_bytes(cv2.morphologyEx(changed, cv2.MORPH_CLOSE, _HOLE))
-    changed |= enclosed & above(as_bytes(cv2.subtract(strength, edge_margin)), _MIN_DIFFERENCE)
-    core = as_bytes(cv2.erode(changed, _NEIGHBOURS, iterations=2))
-    _trim_blur(labels, changed, core, strength, as_bytes(cv2.dilate(strength, _NEIGHBOURS)))
+    changed |= changed.closed(_HOLE_RADIUS_PX) & Mask(differing, shape[1])
+    labels, core = np.zeros(shape, np.uint8), changed.eroded(_BLUR_RADIUS_PX)
+    _label(planes_of(frame), background, strength, exceeding, changed.bits, core.bits, labels)
     return labels
 
 
 @compiled
-def _compare_colour(
-    luma: Bytes, chroma_u: Bytes, chroma_v: Bytes, background: ExpectedBackground
-) -> tuple[Bytes, Bytes]:
-    """Each chroma pixel's difference in CHROMA_STEPS, and whether its colour rules out a shadow."""
-    chroma_difference, coloured, f = np.empty_like(chroma_u), np.empty_like(chroma_u), np.float32
-    for y in range(len(chroma_difference)):
-        observed_u, observed_v, expected_u, expected_v, out = (
-            chroma_u[y],
-            chroma_v[y],
-            background.chroma_u[y],
-            background.chroma_v[y],
-            chroma_difference[y],
-        )
-        for x in range(len(out)):
-            off_u, off_v = (
-                CHROMA_STEPS * observed_u[x] - expected_u[x],
-                CHROMA_STEPS * observed_v[x] - expected_v[x],
-            )
-            out[x] = min(np.int16(abs(np.int16(off_u)) + abs(np.int16(off_v))), np.int16(255))
-        luma_row, background_row, out = (
-            luma[2 * y].view(np.uint16),
-            background.luma[2 * y].view(np.uint16),
-            coloured[y],
-        )
-        for x in range(len(out)):
-            background_u, background_v = (
-                f(expected_u[x]) / f(CHROMA_STEPS) - f(128),
-                f(expected_v[x]) / f(CHROMA_STEPS) - f(128),
-            )
-            ratio = (f(np.uint8(luma_row[x])) - f(BLACK)) / np.maximum(
-                f(np.uint8(background_row[x])) - f(BLACK), f(4)
-            )
-            ratio = np.minimum(ratio, f(1))
-            # Skylight makes a shadow bluer than the sunlit road.
-            blue = f(4) * (f(1) - ratio)
-            off = abs(f(observed_u[x]) - f(128) - background_u * ratio - blue)
-            off += abs(f(observed_v[x]) - f(128) - background_v * ratio + blue / f(2))
-            out[x] = off - f(0.3) * (abs(background_u) + abs(background_v)) > f(8)
-    return chroma_difference, coloured
+def _compare_colour(chroma_u: Bytes, chroma_v: Bytes, background: ExpectedBackground, tint: Bytes) -> None:
+    """Write each chroma pixel's difference from the background, in CHROMA_STEPS."""
+    expected_u, expected_v = background.chroma_u, background.chroma_v
+    for y in range(tint.shape[0]):
+        for x in range(0, tint.shape[1], LANES):
+            off_u = CHROMA_STEPS * astype(load(chroma_u, y, x), np.int16) - load(expected_u, y, x)
+            off_v = CHROMA_STEPS * astype(load(chroma_v, y, x), np.int16) - load(expected_v, y, x)
+            store(tint, y, x, abs(off_u) + abs(off_v))
+
+
+@compiled
+def _discount_smear(tint: Bytes, noise: Bytes, peaks: Bytes, sums: Integers, certain: Bytes) -> None:
+    """Write what each `tint` counts for, in LIMIT_STEPS. `peaks` and `sums` (1, width) are scratch space.
+
+    Video smears colour over several pixels, so a faint tint counts only away from strong ones.
+    """
+    for y in range(tint.shape[0]):
+        for x in range(0, tint.shape[1], LANES):
+            peak, total = full(np.uint8(0)), full(np.uint16(0))
+            for down in range(-_SMEAR_RADIUS_PX, _SMEAR_RADIUS_PX + 1):
+                values = load(tint, y + down, x)
+                peak = maximum(peak, values)
+                if abs(down) <= 1:
+                    total += astype(values, np.uint16)
+            store(peaks, 0, x, peak)
+            store(sums, 0, x, total)
+        for x in range(0, tint.shape[1], LANES):
+            smear = full(np.uint8(0))
+            for across in range(-_SMEAR_RADIUS_PX, _SMEAR_RADIUS_PX + 1):
+                smear = maximum(smear, load(peaks, 0, x + across))
+            mean = (load(sums, 0, x - 1) + load(sums, 0, x) + load(sums, 0, x + 1) + 4) // 9
+            smooth = minimum(astype(mean, np.int16), astype(load(tint, y, x), np.int16))
+            # 2.5 levels of luma for each level of tint that is beyond the noise and 0.4 of the smear
+            beyond = smooth - astype(load(noise, y, x), np.int16)
+            store(certain, y, x, (5 * beyond - 2 * astype(smear, np.int16)) >> 2)
+
+
+@inlined
+def _luma_difference(observed: Lanes, expected: Lanes) -> Lanes:
+    expected = where(observed >= _SATURATED, minimum(expected, observed), expected)
+    return astype(observed, np.int16) - astype(expected, np.int16)
 
 
 @compiled
 def _compare(
-    luma: Bytes, background: ExpectedBackground, colour: tuple[Bytes, Bytes, Bytes, Bytes]
-) -> tuple[Bytes, Bytes]:
-    """Each pixel's label and strength of difference, both (height, width).
-
-    `colour` holds four half-size planes: the chroma difference, its blur, its dilation and the no-shadow
-    flags.
+    luma: Bytes,
+    background: ExpectedBackground,
+    tint: Bytes,
+    certain_tint: Bytes,
+    strength: Bytes,
+    exceeding: Integers,
+    differing: Integers,
+) -> None:
+    """Write each pixel's `strength` of difference, and the bits of those that exceed their threshold and of
+    those that differ at all. The tints are half-size.
     """
-    labels, strength, i = np.empty_like(luma), np.empty_like(luma), np.int16
-    # Each chroma pixel fills both bytes of a pair, which is one for each of its luma pixels.
-    pairs = np.empty((3, luma.shape[1] // 2), np.uint16)
-    certain_pairs, raw_pairs, coloured_pairs = pairs[0], pairs[1], pairs[2]
-    certain_chroma, raw_chroma, coloured = (
-        certain_pairs.view(np.uint8),
-        raw_pairs.view(np.uint8),
-        coloured_pairs.view(np.uint8),
-    )
-    for y in range(len(luma)):
-        if y % 2 == 0:
-            sharp, smooth, smear, unlike = (
-                colour[0][y // 2],
-                colour[1][y // 2],
-                colour[2][y // 2],
-                colour[3][y // 2],
-            )
-            noise = background.chroma_noise[y // 2]
-            for x in range(len(sharp)):
-                # 2.5 levels of luma for each level of tint that is beyond the noise and 0.4 of the smear
-                certain = i(i(5 * i(i(min(sharp[x], smooth[x])) - i(noise[x])) - 2 * i(smear[x])) >> 2)
-                certain_pairs[x] = np.uint16(min(max(certain, i(0)), i(255))) * np.uint16(257)
-            for x in range(len(sharp)):
-                raw_pairs[x] = np.uint16(sharp[x] // np.uint8(CHROMA_STEPS)) * np.uint16(257)
-                coloured_pairs[x] = np.uint16(unlike[x]) * np.uint16(257)
-        luma_row, background_row, limits, label, strong = (
-            luma[y],
-            background.luma[y],
-            background.limit[y],
-            labels[y],
-            strength[y],
-        )
-        for x in range(len(luma_row)):
-            observed, expected, limit = i(luma_row[x]), i(background_row[x]), i(limits[x])
-            difference = i(observed - (min(expected, observed) if observed >= _SATURATED else expected))
-            changed = i(LIMIT_STEPS * abs(difference) + i(certain_chroma[x])) > limit
-            lit = i(100 * i(observed - i(BLACK))) > i(_MIN_SHADOW_PERCENT * i(expected - i(BLACK)))
-            shade = lit & (i(LIMIT_STEPS * difference) < limit) & (coloured[x] == 0)
-            label[x] = (np.uint8(SHADE) if shade else np.uint8(VEHICLE)) if changed else np.uint8(ROAD)
-            strong[x] = min(i(abs(difference) + i(raw_chroma[x])), i(255))
-    return labels, strength
+    expected, limit, edge_margin = background.luma, background.limit, background.edge_margin
+    for y in range(luma.shape[0]):
+        for word in range(exceeding.shape[0]):
+            x = word * LANES
+            difference = abs(_luma_difference(load(luma, y, x), load(expected, y, x)))
+            evidence = LIMIT_STEPS * difference + astype(load_doubled(certain_tint, y, x), np.int16)
+            exceeding[word, y] = to_bits(evidence > astype(load(limit, y, x), np.int16))
+            difference += astype(load_doubled(tint, y, x) // CHROMA_STEPS, np.int16)
+            margin = astype(load(edge_margin, y, x), np.int16) + _MIN_DIFFERENCE
+            differing[word, y] = to_bits(difference > margin)
+            store(strength, y, x, difference)
+
+
+@inlined
+def _has_shadow_colour(frame: Planes, background: ExpectedBackground, y: int, x: int) -> Lanes:
+    """Flags for the lanes at (y, x). Each chroma pixel is judged with the first of its luma pixels."""
+    observed = astype(alternate(load(frame[0], y & ~1, x), 0), np.float32) - BLACK
+    expected = astype(alternate(load(background.luma, y & ~1, x), 0), np.float32) - BLACK
+    ratio = minimum(observed / maximum(expected, 4), 1)
+    road_u = astype(load_half(background.chroma_u, y, x), np.float32) / CHROMA_STEPS - 128
+    road_v = astype(load_half(background.chroma_v, y, x), np.float32) / CHROMA_STEPS - 128
+    # Skylight makes a shadow bluer than the sunlit road.
+    blue = 4 * (1 - ratio)
+    off = abs(astype(load_half(frame[1], y, x), np.float32) - 128 - road_u * ratio - blue)
+    off += abs(astype(load_half(frame[2], y, x), np.float32) - 128 - road_v * ratio + blue / 2)
+    return repeated(off - 0.3 * (abs(road_u) + abs(road_v)), 2) <= 8
+
+
+@inlined
+def _has_shadow_luma(luma: Bytes, background: ExpectedBackground, y: int, x: int) -> Lanes:
+    observed, expected, black = load(luma, y, x), load(background.luma, y, x), int(BLACK)
+    limit = astype(load(background.limit, y, x), np.int16)
+    darkest = _MIN_SHADOW_PERCENT * (astype(expected, np.int16) - black)
+    is_lit = 100 * (astype(observed, np.int16) - black) > darkest
+    return is_lit & (LIMIT_STEPS * _luma_difference(observed, expected) < limit)
 
 
 @compiled
-def _trim_blur(labels: Bytes, changed: Bytes, core: Bytes, strength: Bytes, peak: Bytes) -> None:
-    """Put outlines at half of their contrast, so that blur does not make bright vehicles larger."""
+def _label(
+    frame: Planes,
+    background: ExpectedBackground,
+    strength: Bytes,
+    exceeding: Integers,
+    changed: Integers,
+    core: Integers,
+    labels: Bytes,
+) -> None:
+    """Write the labels of the `changed` pixels. That, its `core` and `exceeding` are the bits of masks.
+
+    Outlines are put at half of their contrast, so that blur does not make bright vehicles larger.
+    """
     for y in range(labels.shape[0]):
-        for x in range(labels.shape[1]):
-            faint = np.int32(strength[y, x]) * 2 < np.int32(peak[y, x])
-            background = (changed[y, x] == 0) | (faint & (core[y, x] == 0))
-            labels[y, x] = ROAD if background else (SHADE if faint | (labels[y, x] == ROAD) else labels[y, x])
+        for word in range(changed.shape[0]):
+            if not changed[word, y]:
+                continue
+            x = word * LANES
+            peak, own = local_range(strength, y, x)[1], load(strength, y, x)
+            faint = to_bits(own < peak - own)
+            shadow = _has_shadow_luma(frame[0], background, y, x) & _has_shadow_colour(
+                frame, background, y, x
+            )
+            kinds = where(to_flags(faint | ~exceeding[word, y]) | shadow, full(np.uint8(SHADE)), VEHICLE)
+            store(labels, y, x, where(to_flags(changed[word, y] & (core[word, y] | ~faint)), kinds, ROAD))

@@ -1,0 +1,68 @@
+"""Kernels that work in lanes, against NumPy and OpenCV, on pictures of awkward sizes."""
+
+import cv2
+import numpy as np
+import pytest
+
+from vtrack.core.arrays import compiled
+from vtrack.core.lanes import load, store
+from vtrack.perception import run_length
+from vtrack.perception.masks import Mask
+from vtrack.perception.planes import local_contrast
+
+SHAPES = [(2, 2), (6, 62), (64, 64), (70, 130), (130, 192)]
+
+
+def speckle(shape, share):
+    return (np.random.default_rng(shape).random(shape) < share).astype(np.uint8)
+
+
+@compiled
+def copy_lanes(source, y, x, target, row, column):
+    store(target, row, column, load(source, y, x))
+
+
+@pytest.mark.parametrize("width", [1, 5, 64, 100])
+def test_loads_repeat_the_border_and_stores_round_and_end_at_it(width):
+    rng = np.random.default_rng(width)
+    source = rng.uniform(-50, 300, (3, width)).astype(np.float32)
+    for y, x, row, column in rng.integers((-2, -140, -1, 0), (5, 170, 4, width + 2), (300, 4)).tolist():
+        target, expected = np.full((2, 5, width), 7, np.uint8)
+        copy_lanes(source, y, x, target[1:4], row, column)
+        if 0 <= row < 3:
+            values = source[np.clip(y, 0, 2)].take(range(x, x + 64), mode="clip").round().clip(0, 255)
+            written = expected[row + 1, column : column + 64]
+            written[:] = values[: len(written)]
+        assert (target == expected).all()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("radius", [0, 1, 4, 70])
+def test_morphology_on_bits_is_that_of_opencv(shape, radius):
+    window, sparse = np.ones((2 * radius + 1,) * 2, np.uint8), speckle(shape, 0.7 / (2 * radius + 1) ** 2)
+    assert (Mask.of(sparse).dilated(radius).picture() == cv2.dilate(sparse, window)).all()
+    assert (Mask.of(1 - sparse).eroded(radius).picture() == cv2.erode(1 - sparse, window)).all()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_masks_are_despeckled_and_scaled(shape):
+    picture = speckle(shape, 0.5)
+    median = cv2.medianBlur(np.pad(picture, ((0, 0), (1, 1))), 3)[:, 1:-1]
+    assert (Mask.of(picture).despeckled().picture() == median).all()
+    assert (Mask.of(picture, 0.5).picture() == picture[::2, ::2]).all()
+    assert (Mask.of(picture, 2.0).picture() == picture.repeat(2, 0).repeat(2, 1)).all()
+    assert not (~Mask.of(picture | 1)).any()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_local_contrast_is_the_morphological_gradient(shape):
+    picture = np.random.default_rng(shape).integers(0, 256, shape, np.uint8)
+    local_contrast(picture, 1.0, contrast := np.empty_like(picture))
+    assert (contrast == cv2.morphologyEx(picture, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))).all()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_labels_behind_show_where_there_is_road(shape):
+    labels, behind = speckle(shape, 0.3) * 2, speckle(shape, 0.6) * 3
+    merged = run_length.encode(np.where(labels, labels, behind))
+    assert all(map(np.array_equal, run_length.encode(labels, behind), merged))
