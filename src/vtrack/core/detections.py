@@ -99,6 +99,11 @@ def detections_of(blobs: Blobs) -> Detections:
     )
 
 
+def was_searched(blobs: Blobs) -> bool:
+    """Whether a detector ran on the frame."""
+    return bool(blobs.features[_SEARCHED_COUNT] if _has_header(blobs) else len(blobs.detections))
+
+
 def with_reliability(blobs: Blobs, reliability: Reliability) -> Blobs:
     if not _has_header(blobs):
         return blobs

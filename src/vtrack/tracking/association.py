@@ -13,8 +13,8 @@ import numpy as np
 
 from vtrack.core.arrays import Floats
 from vtrack.core.exchange import POSITION
-from vtrack.tracking.box_assignment import BoxAssignment, assign_boxes, near_in_picture
-from vtrack.tracking.likelihood.measurement import CameraMeasurement
+from vtrack.tracking.box_assignment import assign_boxes, look_among
+from vtrack.tracking.likelihood.boxes import CLASS_SCORES, COLUMNS, OPENNESS, Sighting
 from vtrack.tracking.likelihood.multi_view import MeasurementSet
 from vtrack.tracking.likelihood.rectified_view import Traffic
 from vtrack.tracking.reliability import Look
@@ -59,9 +59,9 @@ def looks_at(
     looks: list[list[Look]] = [[] for _ in traffic.shapes]
     for index, camera in enumerate(measurements.cameras):
         if len(camera.searched) and looks:
-            assignment = assign_boxes(camera, measurements.solids, traffic, spreads, priorities)
-            for row, own in enumerate(looks):
-                own += _look(assignment, row, index, camera)
+            assignment = assign_boxes(camera, measurements.solids, traffic, spreads, priorities, -1)
+            for row, (own, exposure) in enumerate(zip(looks, assignment.exposures.tolist(), strict=True)):
+                own += _look(index, assignment.sighting(camera, row), exposure)
     return looks
 
 
@@ -69,21 +69,20 @@ def looks_among(
     others: Traffic, shape: int, state: Floats, spread: Floats, measurements: MeasurementSet
 ) -> list[Look]:
     """The same for one road user, with the covariance (2, 2) of its position, among others that are known."""
-    looks = []
+    looks, spread = [], np.ascontiguousarray(spread)
     for index, camera in enumerate(measurements.cameras):
         if len(camera.searched):
-            near = near_in_picture(camera, others, state)
-            traffic = others._replace(shapes=others.shapes[near], states=others.states[near]).with_vehicle(
-                shape, state
+            row, sighting = np.empty(COLUMNS), None
+            pick, overlap, exposure = look_among(
+                camera, measurements.solids, others, shape, state, spread, row
             )
-            spreads = np.zeros((len(traffic.shapes), 2, 2))
-            spreads[-1] = spread
-            assignment = assign_boxes(camera, measurements.solids, traffic, spreads, np.ones(len(spreads)))
-            looks += _look(assignment, -1, index, camera)
+            if pick >= 0:
+                openness = row[OPENNESS:CLASS_SCORES]
+                sighting = Sighting(camera, camera.boxes[pick], openness, camera.class_scores[pick], overlap)
+            looks += _look(index, sighting, exposure)
     return looks
 
 
-def _look(assignment: BoxAssignment, row: int, index: int, camera: CameraMeasurement) -> list[Look]:
+def _look(index: int, sighting: Sighting | None, exposure: float) -> list[Look]:
     """None if the road user was not shown to this camera's detector."""
-    sighting, exposure = assignment.sighting(camera, row), float(assignment.exposures[row])
     return [Look(index, sighting, exposure)] if sighting or exposure else []

@@ -9,15 +9,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from vtrack.core.arrays import Flags, Floats, Integers, compiled, inlined
+from vtrack.core.arrays import Floats, Integers, compiled, inlined
 from vtrack.core.detections import BOTTOM, LEFT, RIGHT, TOP
-from vtrack.core.exchange import HEIGHT, LENGTH, X, Y
+from vtrack.core.exchange import HEIGHT, LENGTH, STATE_SIZE, X, Y
 from vtrack.geometry.ground import height_at
+from vtrack.geometry.rays import Vector
 from vtrack.geometry.shape_bounds import VARIABLES, optics_of, shape_bounds
 from vtrack.geometry.shapes import Solids
-from vtrack.tracking.likelihood.boxes import TRUNCATED, Sighting
+from vtrack.tracking.box_occlusion import find_openness, shown_share
+from vtrack.tracking.hungarian import best_pairs
+from vtrack.tracking.likelihood.boxes import Sighting, describe_sighting
 from vtrack.tracking.likelihood.measurement import CameraMeasurement
 from vtrack.tracking.likelihood.rectified_view import Traffic
 from vtrack.tracking.motion import propagated
@@ -25,22 +27,19 @@ from vtrack.tracking.motion import propagated
 _MIN_GAIN = 0.25
 _LIKELY_CLASS = 0.15  # a class that a detector gives to a shape less often than this lowers the gain
 _OCCLUDER_SCORE = 0.35
-_BORDER = 0.04  # of a box's side: an edge that is nearer to the picture's border lies on it
 _MIN_SLACK_M = 0.1
+_MAX_SHIFT = 2.0  # of a predicted box, in standard deviations
 _MAX_HIDDEN = 0.6  # of a predicted box's side, beyond an open edge
-_TAKEN_IN = 0.7  # the openness of a bottom edge that may be a smaller vehicle's
-_SAMPLES = 6  # along each side of a box
 # A road user is hardly ever detected below the first visible share, and as usual above the second.
 _EXPOSED = 0.4, 0.85
 
 
 class BoxAssignment(NamedTuple):
-    """The first four have a row for each road user."""
+    """The first three have a row for each road user."""
 
     picks: Integers  # its detection, or -1
     overlaps: Floats
     exposures: Floats  # how plainly it was shown to the detector, 0 to 1
-    predicted: Floats  # (n, 4): its box within the picture
     openness: Floats  # (detections, 4)
 
     def sighting(self, camera: CameraMeasurement, row: int) -> Sighting | None:
@@ -50,39 +49,114 @@ class BoxAssignment(NamedTuple):
         return Sighting(camera, camera.boxes[pick], self.openness[pick], camera.class_scores[pick], overlap)
 
 
+@compiled
 def assign_boxes(
-    camera: CameraMeasurement, solids: Solids, traffic: Traffic, spreads: Floats, priorities: Floats
+    camera: CameraMeasurement,
+    solids: Solids,
+    traffic: Traffic,
+    spreads: Floats,
+    priorities: Floats,
+    focus: int,
 ) -> BoxAssignment:
-    """`spreads` (n, 2, 2) are the covariances of the positions, and `priorities` (n) scale the gains."""
-    optics = optics_of(camera.position_m, camera.rotation, camera.lens)
-    predicted, slack_px, in_picture = _predicted_boxes(camera, optics, solids, traffic, spreads)
-    scores, shares = camera.class_scores.max(axis=1), camera.class_scores**2
-    class_fits = solids.detected_as[traffic.shapes] @ (shares / shares.sum(axis=1, keepdims=True)).T
-    factors = np.minimum(class_fits / _LIKELY_CLASS, 1) ** 0.25 * (0.7 + 0.3 * np.sqrt(scores))
+    """`spreads` (n, 2, 2) are the covariances of the positions, and `priorities` (n) scale the gains.
 
-    openness = _openness(camera, np.vstack([camera.boxes[scores > _OCCLUDER_SCORE], predicted]))
-    overlaps = _overlaps(predicted, slack_px, camera.boxes, openness)
-    gains = overlaps * factors
-    gains = np.where(gains > _MIN_GAIN, gains * priorities[:, None], 0)
-    picks, matched = np.full(len(predicted), -1), np.zeros(len(predicted))
-    for row, column in zip(*linear_sum_assignment(gains, maximize=True), strict=True):
-        if gains[row, column]:
-            picks[row], matched[row] = column, overlaps[row, column]
+    Unless `focus` is negative, only that road user's result is wanted, and only the openness that it needs.
+    """
+    count, boxes = len(traffic.shapes), camera.boxes
+    size_px = float(camera.width * camera.shrink), float((len(camera.row_starts) - 1) * camera.shrink)
+    predicted, slack_px, in_picture = _predicted_boxes(camera, size_px, solids, traffic, spreads)
+    occluders, openness = _occluders(camera, predicted), np.zeros((len(boxes), 4))
+    overlaps, gains = np.zeros((count, len(boxes))), np.zeros((count, len(boxes)))
+    for n in range(len(boxes)):
+        box, known = boxes[n], focus < 0
+        if known:
+            find_openness(box, size_px, occluders, openness[n])
+        for k in range(count):
+            if not _may_overlap(predicted, slack_px, k, box):
+                continue
+            if not known:
+                known = True
+                find_openness(box, size_px, occluders, openness[n])
+            overlaps[k, n] = _overlap(predicted, slack_px, k, box, openness[n])
+            if overlaps[k, n] > _MIN_GAIN:
+                gain = overlaps[k, n] * _class_factor(
+                    solids.detected_as[traffic.shapes[k]], camera.class_scores[n]
+                )
+                gains[k, n] = gain * priorities[k] if gain > _MIN_GAIN else 0.0
+    picks, matched, exposures = best_pairs(gains), np.zeros(count), np.zeros(count)
+    for k in range(count):
+        matched[k] = overlaps[k, picks[k]] if picks[k] >= 0 else 0.0
+        if in_picture[k] > _EXPOSED[0] and (focus < 0 or focus == k):
+            shown = in_picture[k] * shown_share(predicted[k], predicted, camera.searched)
+            exposures[k] = min(max((shown - _EXPOSED[0]) / (_EXPOSED[1] - _EXPOSED[0]), 0.0), 1.0)
+    return BoxAssignment(picks, matched, exposures, openness)
 
-    exposures = np.interp(in_picture * _shown_shares(predicted, camera.searched), _EXPOSED, (0, 1))
-    return BoxAssignment(picks, matched, exposures, predicted, openness)
+
+@compiled
+def look_among(
+    camera: CameraMeasurement,
+    solids: Solids,
+    others: Traffic,
+    shape: int,
+    state: Floats,
+    spread: Floats,
+    cue_row: Floats,
+) -> tuple[int, float, float]:
+    """The detection or -1, its overlap, and the exposure of one road user among others that are known.
+
+    `spread` (2, 2) is the covariance of its position. The detection is written to `cue_row`, as in BoxCue.
+    """
+    shapes, states = (
+        np.empty(len(others.shapes) + 1, np.int64),
+        np.empty((len(others.shapes) + 1, STATE_SIZE)),
+    )
+    (x, y, z), radius_rad = _seen_from(camera, state)
+    count = 0
+    for k in range(len(shapes)):
+        last = k == len(others.shapes)
+        other = state if last else others.states[k]
+        (a, b, c), other_rad = _seen_from(camera, other)
+        # Only those count that may overlap it in the picture, or claim the same detection.
+        if last or (a - x) ** 2 + (b - y) ** 2 + (c - z) ** 2 < (radius_rad + other_rad) ** 2:
+            shapes[count] = shape if last else others.shapes[k]
+            for column in range(STATE_SIZE):
+                states[count, column] = other[column]
+            count += 1
+    own, spreads, priorities = count - 1, np.zeros((count, 2, 2)), np.empty(count)
+    spreads[own, 0, 0], spreads[own, 0, 1], spreads[own, 1, 1] = spread[0, 0], spread[0, 1], spread[1, 1]
+    priorities[:] = 1.0
+    near = Traffic(others.time_s, shapes[:count], states[:count], others.shadow)
+    found = assign_boxes(camera, solids, near, spreads, priorities, own)
+    pick = found.picks[own]
+    if pick >= 0:
+        box, class_scores = camera.boxes[pick], camera.class_scores[pick]
+        describe_sighting(camera, box, found.openness[pick], class_scores, others.time_s, cue_row)
+    return pick, found.overlaps[own], found.exposures[own]
+
+
+@inlined
+def _seen_from(camera: CameraMeasurement, state: Floats) -> tuple[Vector, float]:
+    """The direction of a road user's middle, and the angle that it may fill to each side of that."""
+    eye = camera.position_m
+    x, y = state[X] - eye[0], state[Y] - eye[1]
+    z = state[HEIGHT] / 2 - eye[2] + height_at(camera.ground, state[X], state[Y])
+    scale = 1 / math.sqrt(x * x + y * y + z * z)
+    return (x * scale, y * scale, z * scale), (state[LENGTH] + state[HEIGHT]) / 2 * scale
 
 
 @compiled
 def _predicted_boxes(
-    camera: CameraMeasurement, optics: Floats, solids: Solids, traffic: Traffic, spreads: Floats
+    camera: CameraMeasurement, size_px: tuple[float, float], solids: Solids, traffic: Traffic, spreads: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Boxes (n, 4) cut to the picture, their centres' deviations (n, 2), and the shares that are left."""
-    count, jacobian = len(traffic.shapes), np.empty((4, len(VARIABLES)))
-    boxes, slack_px, in_picture = np.zeros((count, 4)), np.ones((count, 2)), np.zeros(count)
-    size_px = float(camera.width * camera.shrink), float((len(camera.row_starts) - 1) * camera.shrink)
+    count, jacobian = len(traffic.shapes), np.zeros((4, len(VARIABLES)))
+    boxes, slack_px, in_picture = np.zeros((count, 4)), np.zeros((count, 2)), np.zeros(count)
+    optics, delay_s = (
+        optics_of(camera.position_m, camera.rotation, camera.lens),
+        camera.time_s - traffic.time_s,
+    )
     for k in range(count):
-        state = propagated(traffic.states[k], camera.time_s - traffic.time_s)
+        state = propagated(traffic.states[k], delay_s) if delay_s else traffic.states[k]
         edges = shape_bounds(optics, camera.ground, solids, traffic.shapes[k], state, jacobian)
         if not (
             edges[LEFT] < size_px[0] and edges[TOP] < size_px[1] and min(edges[RIGHT], edges[BOTTOM]) > 0
@@ -102,131 +176,55 @@ def _predicted_boxes(
 
 
 @compiled
-def _overlaps(predicted: Floats, slack_px: Floats, boxes: Floats, openness: Floats) -> Floats:
-    """The IoU (n, m) of each pair, less for each standard deviation that the prediction had to move."""
-    overlaps = np.zeros((len(predicted), len(boxes)))
-    for k in range(len(predicted)):
-        for n in range(len(boxes)):
-            shared, own, other, moved = 1.0, 1.0, 1.0, 0.0
-            for axis in range(2):
-                low, high = predicted[k, axis], predicted[k, axis + 2]
-                start, end, hidden = boxes[n, axis], boxes[n, axis + 2], _MAX_HIDDEN * (high - low)
-                low += min(max(start - low, 0.0), hidden) * 0.8 * min(openness[n, axis], 1.0)
-                high -= min(max(high - end, 0.0), hidden) * 0.8 * min(abs(openness[n, axis + 2]), 1.0)
-                high = max(high, low)
-                offset, slack = (start + end - low - high) / 2, slack_px[k, axis]
-                shift = min(
-                    max(offset * slack**2 / (slack**2 + (0.2 * (high - low)) ** 2), -2 * slack), 2 * slack
-                )
-                shared *= max(min(high + shift, end) - max(low + shift, start), 0.0)
-                own, other, moved = own * (high - low), other * (end - start), moved + (shift / slack) ** 2
-            overlaps[k, n] = shared / (own + other - shared + 1e-9) / (1 + 0.1 * moved)
-    return overlaps
-
-
-@compiled
-def _find_occluders(box: Floats, boxes: Floats, found: Integers) -> int:
-    """List in `found` the boxes that overlap this one and stand lower in the picture, and so nearer.
-
-    One that is much the same box is of the same road user.
-    """
-    count, area = 0, (box[RIGHT] - box[LEFT]) * (box[BOTTOM] - box[TOP])
-    for k in range(len(boxes)):
-        width = min(box[RIGHT], boxes[k, RIGHT]) - max(box[LEFT], boxes[k, LEFT])
-        height = box[BOTTOM] - max(box[TOP], boxes[k, TOP])
-        other = (boxes[k, RIGHT] - boxes[k, LEFT]) * (boxes[k, BOTTOM] - boxes[k, TOP])
-        if width > 0 and height > 0 and boxes[k, BOTTOM] > box[BOTTOM] and 3 * width * height < area + other:
-            found[count] = k
-            count += 1
-    return count
+def _occluders(camera: CameraMeasurement, predicted: Floats) -> Floats:
+    """The predicted boxes and the sure detections."""
+    occluders, count = np.empty((len(predicted) + len(camera.boxes), 4)), len(predicted)
+    for k in range(count):
+        for side in range(4):
+            occluders[k, side] = predicted[k, side]
+    for n in range(len(camera.boxes)):
+        sure = False
+        for kind in range(camera.class_scores.shape[1]):
+            sure |= camera.class_scores[n, kind] > _OCCLUDER_SCORE
+        for side in range(4):
+            occluders[count, side] = camera.boxes[n, side]
+        count += sure
+    return occluders[:count]
 
 
 @inlined
-def _is_within(u: float, v: float, boxes: Floats, rows: Integers, count: int) -> bool:
-    within = False
-    for k in range(count):
-        n = rows[k]
-        within |= boxes[n, LEFT] < u < boxes[n, RIGHT] and boxes[n, TOP] < v < boxes[n, BOTTOM]
-    return within
+def _may_overlap(predicted: Floats, slack_px: Floats, k: int, box: Floats) -> bool:
+    """Whether prediction k, if it is in the picture, can move far enough to overlap a detection much."""
+    shared = 1.0
+    for axis in range(2):
+        low, high, reach = predicted[k, axis], predicted[k, axis + 2], _MAX_SHIFT * slack_px[k, axis]
+        shared *= max(min(high + reach, box[axis + 2]) - max(low - reach, box[axis]), 0.0)
+    return bool(shared > _MIN_GAIN * (box[RIGHT] - box[LEFT]) * (box[BOTTOM] - box[TOP]))
 
 
-@compiled
-def near_in_picture(camera: CameraMeasurement, traffic: Traffic, state: Floats) -> Flags:
-    """Which of the traffic may overlap a road user in the picture, or claim the same detection."""
-    near, eye = np.empty(len(traffic.shapes), np.bool_), camera.position_m
-    x, y, z = state[X] - eye[0], state[Y] - eye[1], state[HEIGHT] / 2 - eye[2]
-    z += height_at(camera.ground, state[X], state[Y])
-    distance = math.sqrt(x * x + y * y + z * z)
-    for k in range(len(near)):
-        other = traffic.states[k]
-        a, b, c = other[X] - eye[0], other[Y] - eye[1], other[HEIGHT] / 2 - eye[2]
-        c += height_at(camera.ground, other[X], other[Y])
-        far = math.sqrt(a * a + b * b + c * c)
-        apart = math.sqrt(
-            (a / far - x / distance) ** 2 + (b / far - y / distance) ** 2 + (c / far - z / distance) ** 2
-        )
-        near[k] = (
-            apart < (state[LENGTH] + state[HEIGHT]) / 2 / distance + (other[LENGTH] + other[HEIGHT]) / 2 / far
-        )
-    return near
+@inlined
+def _overlap(predicted: Floats, slack_px: Floats, k: int, box: Floats, openness: Floats) -> float:
+    """The IoU of prediction k and a detection, less for each standard deviation that it had to move."""
+    shared, own, other, moved = 1.0, 1.0, 1.0, 0.0
+    for axis in range(2):
+        low, high = predicted[k, axis], predicted[k, axis + 2]
+        start, end, hidden = box[axis], box[axis + 2], _MAX_HIDDEN * (high - low)
+        low += min(max(start - low, 0.0), hidden) * 0.8 * min(openness[axis], 1.0)
+        high -= min(max(high - end, 0.0), hidden) * 0.8 * min(abs(openness[axis + 2]), 1.0)
+        high = max(high, low)
+        offset, slack = (start + end - low - high) / 2, slack_px[k, axis]
+        shift = offset * slack**2 / (slack**2 + (0.2 * (high - low)) ** 2)
+        shift = min(max(shift, -_MAX_SHIFT * slack), _MAX_SHIFT * slack)
+        shared *= max(min(high + shift, end) - max(low + shift, start), 0.0)
+        own, other, moved = own * (high - low), other * (end - start), moved + (shift / slack) ** 2
+    return shared / (own + other - shared + 1e-9) / (1 + 0.1 * moved)
 
 
-@compiled
-def _openness(camera: CameraMeasurement, occluders: Floats) -> Floats:
-    """For each edge (m, 4) of each detection, how likely the road user goes on beyond it.
-
-    It is negative where the edge may be another's, and so wrong either way.
-    """
-    boxes, openness = camera.boxes, np.zeros((len(camera.boxes), 4))
-    size_px = float(camera.width * camera.shrink), float((len(camera.row_starts) - 1) * camera.shrink)
-    found = np.empty(len(occluders), np.int64)
-    for n in range(len(boxes)):
-        box = boxes[n]
-        count = _find_occluders(box, occluders, found)
-        for side in range(4):
-            axis, along = side % 2, 1 - side % 2
-            margin = 1.5 + _BORDER * (box[axis + 2] - box[axis])
-            if box[side] < margin if side < 2 else box[side] > size_px[axis] - 1 - margin:
-                openness[n, side] = TRUNCATED
-                # What is out of the picture may also be the highest or the widest part.
-                openness[n, along] = max(openness[n, along], 0.4)
-                openness[n, along + 2] = max(openness[n, along + 2], 0.4)
-                continue
-            hidden = 0
-            for k in range(_SAMPLES if count else 0):
-                place = box[along] + (k + 0.5) / _SAMPLES * (box[along + 2] - box[along])
-                u, v = (place, box[side]) if axis else (box[side], place)
-                hidden += _is_within(u, v, occluders, found, count)
-            openness[n, side] = max(openness[n, side], min((hidden / _SAMPLES - 0.3) / 0.5, 1.0))
-        for other in occluders:
-            if at_foot(other, box) and openness[n, BOTTOM] < TRUNCATED:
-                openness[n, BOTTOM] = -_TAKEN_IN
-    return openness
-
-
-@compiled
-def at_foot(small: Floats, large: Floats) -> bool:
-    """Whether a box is at the foot of a much larger one. A network often takes a car into a bus's box."""
-    width, height = large[RIGHT] - large[LEFT], large[BOTTOM] - large[TOP]
-    smaller = (small[RIGHT] - small[LEFT]) * (small[BOTTOM] - small[TOP]) < 0.4 * width * height
-    within = (
-        large[LEFT] < small[LEFT] and small[RIGHT] < large[RIGHT] and small[RIGHT] - small[LEFT] > 0.3 * width
-    )
-    return bool(smaller and within and abs(small[BOTTOM] - large[BOTTOM]) < 0.1 * height)
-
-
-@compiled
-def _shown_shares(boxes: Floats, searched: Floats) -> Floats:
-    """Of each box, the share that was searched and is behind no other."""
-    shares, found, windows = np.zeros(len(boxes)), np.empty(len(boxes), np.int64), np.arange(len(searched))
-    for n in range(len(boxes)):
-        box = boxes[n]
-        count = _find_occluders(box, boxes, found)
-        for k in range(_SAMPLES**2):
-            u = box[LEFT] + (k % _SAMPLES + 0.5) / _SAMPLES * (box[RIGHT] - box[LEFT])
-            v = box[TOP] + (k // _SAMPLES + 0.5) / _SAMPLES * (box[BOTTOM] - box[TOP])
-            if _is_within(u, v, searched, windows, len(windows)) and not _is_within(
-                u, v, boxes, found, count
-            ):
-                shares[n] += 1 / _SAMPLES**2
-    return shares
+@inlined
+def _class_factor(detected_as: Floats, class_scores: Floats) -> float:
+    """The factor on a gain for how well a detection's classes suit a shape, and for its score."""
+    fit = total = score = 0.0
+    for kind in range(len(class_scores)):
+        share = class_scores[kind] ** 2
+        fit, total, score = fit + detected_as[kind] * share, total + share, max(score, class_scores[kind])
+    return math.sqrt(math.sqrt(min(fit / total / _LIKELY_CLASS, 1.0))) * (0.7 + 0.3 * math.sqrt(score))

@@ -5,9 +5,9 @@ of a plausible size fits it on the road. Its motion comes from the flow within i
 before it. With neither, the track starts at rest.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
@@ -18,8 +18,9 @@ from vtrack.geometry.footprint import footprints_overlap
 from vtrack.geometry.picture_boxes import areas, overlaps, shared_areas
 from vtrack.geometry.shapes import ON_FOOT_M
 from vtrack.tracking.association import uncertainties
-from vtrack.tracking.box_assignment import assign_boxes, at_foot
-from vtrack.tracking.box_fit import BoxFit, place_of
+from vtrack.tracking.box_assignment import assign_boxes
+from vtrack.tracking.box_fit import BoxFit, places_of
+from vtrack.tracking.box_occlusion import any_at_foot
 from vtrack.tracking.likelihood.boxes import TRUNCATED, Sighting
 from vtrack.tracking.likelihood.flow import hit_distances
 from vtrack.tracking.likelihood.multi_view import MeasurementSet
@@ -52,78 +53,83 @@ class BoxInitiator:
     def initiate(
         self, tracks: Sequence[Track], measurements: MeasurementSet, elapsed_s: float
     ) -> Iterator[Birth]:
+        if not any(len(camera.boxes) for camera in measurements.cameras):
+            return
         traffic, (spreads, priorities) = traffic_of(tracks, measurements), uncertainties(tracks)
         for name, camera in zip(measurements.camera_names, measurements.cameras, strict=True):
-            if not len(camera.searched):
+            if not len(camera.boxes):
                 continue
             born = len(traffic.shapes) - len(spreads)
             spreads = np.concatenate([spreads, np.tile(np.eye(2), (born, 1, 1))])
             priorities = np.append(priorities, np.ones(born))
-            assignment = assign_boxes(camera, measurements.solids, traffic, spreads, priorities)
+            assignment = assign_boxes(camera, measurements.solids, traffic, spreads, priorities, -1)
             claimed = camera.boxes[assignment.picks[assignment.picks >= 0]]
             limit_s = self._settings.candidate_memory_s
             earlier = [c for c in self._candidates.get(name, []) if abs(camera.time_s - c.time_s) < limit_s]
             self._candidates[name] = present = []
-            for row in np.argsort(-camera.class_scores.max(axis=1)).tolist():
-                if row in assignment.picks:
+            free = np.argsort(-camera.class_scores.max(axis=1))
+            free = free[(free[:, None] != assignment.picks).all(axis=1)]
+            places_m = places_of(self._poser.camera_of(camera, measurements), camera.boxes[free], _HEIGHT_M)[
+                :, 0
+            ]
+            recurring = overlaps(camera.boxes[free], np.array([c.box for c in earlier]).reshape(-1, 4))
+            continued = set()
+            for row, place_m, shared in zip(free.tolist(), places_m, recurring, strict=True):
+                if math.isnan(place_m[0]):
                     continue
                 sighting = Sighting(
                     camera, camera.boxes[row], assignment.openness[row], camera.class_scores[row], 1.0
                 )
-                candidate, birth = self._examined(sighting, earlier, claimed, measurements, traffic)
+                candidate = _Candidate(
+                    box=sighting.box,
+                    place_m=place_m,
+                    time_s=camera.time_s,
+                    total_score=sighting.score,
+                    retry_s=camera.time_s,
+                )
+                before, overlap = None, float(shared.max(initial=0))
+                if overlap > self._settings.recurring_iou:
+                    before = earlier[column := int(shared.argmax())]
+                    candidate.total_score += self._settings.score_decay * before.total_score
+                    candidate.retry_s, recurring[:, column] = before.retry_s, 0.0
+                    continued.add(column)
+                birth = self._examined(sighting, candidate, before, overlap, claimed, measurements, traffic)
                 if birth:
                     yield birth
                     traffic = traffic.with_vehicle(birth.shapes[0], birth.states[0])
                     claimed = np.vstack([claimed, sighting.box])
-                elif candidate:
+                else:
                     present.append(candidate)
-            present += earlier
+            present += [each for column, each in enumerate(earlier) if column not in continued]
 
     def _examined(
         self,
         sighting: Sighting,
-        earlier: list[_Candidate],
+        candidate: _Candidate,
+        before: _Candidate | None,
+        overlap: float,
         claimed: Floats,
         measurements: MeasurementSet,
         traffic: Traffic,
-    ) -> tuple[_Candidate | None, Birth | None]:
-        """The candidate that the box continues is taken out of `earlier`."""
+    ) -> Birth | None:
+        """`before` is the candidate that the box continues, with this overlap."""
         settings, box, time_s = self._settings, sighting.box, sighting.camera.time_s
-        place_m = place_of(self._poser.camera_of(sighting, measurements), box, _HEIGHT_M)
-        if not np.isfinite(place_m).all():
-            return None, None
-        candidate = _Candidate(
-            box=box, place_m=place_m[0], time_s=time_s, total_score=sighting.score, retry_s=time_s
-        )
-        shared = overlaps(box[None], np.array([c.box for c in earlier]).reshape(-1, 4))[0]
-        before = earlier.pop(int(shared.argmax())) if shared.max(initial=0) > settings.recurring_iou else None
-        if before:
-            candidate.total_score += settings.score_decay * before.total_score
-            candidate.retry_s = before.retry_s
+        if candidate.total_score < settings.moving_score or time_s < candidate.retry_s:
+            return None
         # Almost anything fits a box that the border cuts, so only its score speaks for it.
         if (sighting.openness >= TRUNCATED).any() and sighting.score < settings.truncated_min_score:
-            return candidate, None
-        if candidate.total_score < settings.moving_score or time_s < candidate.retry_s:
-            return candidate, None
+            return None
         velocity_mps = box_velocity_mps(sighting.camera, box, PROPOSAL_HEIGHT_M)
-        if (
-            velocity_mps is None
-            and before
-            and shared.max() < settings.standing_iou
-            and time_s > before.time_s
-        ):
+        if velocity_mps is None and before and overlap < settings.standing_iou and time_s > before.time_s:
             velocity_mps = (candidate.place_m - before.place_m) / (time_s - before.time_s)
         moving = (
             velocity_mps is not None
             and settings.min_speed_mps < np.hypot(*velocity_mps) < settings.max_speed_mps
         )
         if not moving and (before is None or candidate.total_score < settings.standing_score):
-            return candidate, None
+            return None
         # A car and the bus whose box has taken it in must not keep each other from starting.
-        small, large = (
-            any(at_foot(*pair) for pair in pairs)
-            for pairs in (product([box], claimed), product(claimed, [box]))
-        )
+        small, large = any_at_foot(box[None], claimed), any_at_foot(claimed, box[None])
         if not moving and (small or large):
             clear = could_hide(traffic.states, settings.car_length_m) != small
             traffic = traffic._replace(shapes=traffic.shapes[clear], states=traffic.states[clear])
@@ -144,11 +150,9 @@ class BoxInitiator:
         )
         if fit and not part and self._is_plausible(fit, measurements, traffic):
             # A person's motion model allows for any heading.
-            return None, Birth.from_box(
-                fit, sighting, resting=not moving and fit.states[0, LENGTH] > ON_FOOT_M
-            )
+            return Birth.from_box(fit, sighting, resting=not moving and fit.states[0, LENGTH] > ON_FOOT_M)
         candidate.retry_s = time_s + (settings.moving_retry_s if moving else settings.standing_retry_s)
-        return candidate, None
+        return None
 
     def _is_plausible(self, fit: BoxFit, measurements: MeasurementSet, traffic: Traffic) -> bool:
         shapes, states = fit.shapes[:1], fit.states[:1]

@@ -9,11 +9,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from vtrack.core.arrays import Floats
+from vtrack.core.arrays import Floats, Integers, compiled
 from vtrack.core.exchange import BEND, CURVATURE, HEADING, HEIGHT, LENGTH, POSITION, SPEED, WIDTH
 from vtrack.geometry.camera import Camera
 from vtrack.geometry.shapes import ON_FOOT_M, Catalogue
-from vtrack.tracking.box_fit import BoxFit, fit_box, place_of
+from vtrack.tracking.box_fit import BoxFit, fit_box, places_of
 from vtrack.tracking.likelihood.boxes import Sighting
 from vtrack.tracking.likelihood.measurement import CameraMeasurement, in_tangent_frame
 from vtrack.tracking.likelihood.multi_view import MeasurementSet
@@ -40,13 +40,13 @@ class BoxPoser:
     ) -> None:
         self._cameras, self._catalogue, self._paths, self._settings = cameras, catalogue, paths, settings
 
-    def camera_of(self, sighting: Sighting, measurements: MeasurementSet) -> Camera:
+    def camera_of(self, measured: CameraMeasurement, measurements: MeasurementSet) -> Camera:
         pairs = zip(measurements.camera_names, measurements.cameras, strict=True)
-        return next(self._cameras[name] for name, camera in pairs if camera is sighting.camera)
+        return next(self._cameras[name] for name, camera in pairs if camera is measured)
 
     def at_rest(self, sighting: Sighting, measurements: MeasurementSet, others: Traffic) -> BoxFit | None:
-        camera = self.camera_of(sighting, measurements)
-        (place_m,) = place_of(camera, sighting.box, np.ones(1))
+        camera = self.camera_of(sighting.camera, measurements)
+        place_m = places_of(camera, sighting.box, np.ones(1))[0, 0]
         if not np.isfinite(place_m).all():
             return None
         vehicles = others.states[others.states[:, WIDTH] > _VEHICLE_WIDTH_M]
@@ -60,7 +60,7 @@ class BoxPoser:
     def moving(
         self, sighting: Sighting, measurements: MeasurementSet, others: Traffic, velocity_mps: Floats
     ) -> BoxFit | None:
-        settings, camera = self._settings, self.camera_of(sighting, measurements)
+        settings, camera = self._settings, self.camera_of(sighting.camera, measurements)
         speed_mps = float(np.hypot(*velocity_mps))
         headings_rad = math.atan2(velocity_mps[1], velocity_mps[0]) + _MOVING_HEADINGS_RAD
         priors = -((_MOVING_HEADINGS_RAD / settings.course_sd_rad) ** 2) / 2
@@ -85,7 +85,10 @@ class BoxPoser:
         covariance: Floats,
     ) -> BoxFit | None:
         """With the heading and the motion of a track."""
-        camera, sd_rad = self.camera_of(sighting, measurements), math.sqrt(covariance[HEADING, HEADING])
+        camera, sd_rad = (
+            self.camera_of(sighting.camera, measurements),
+            math.sqrt(covariance[HEADING, HEADING]),
+        )
         fit = fit_box(sighting, camera, self._catalogue, others, state[HEADING, None], np.zeros(1), sd_rad)
         if fit:
             fit.states[:, _MOTION], fit.covariances[:, _MOTION, _MOTION] = (
@@ -98,23 +101,56 @@ class BoxPoser:
 
 def box_velocity_mps(camera: CameraMeasurement, box: Floats, height_m: float) -> Floats | None:
     """The velocity (2) that most flow points in a box share, if they are at this height."""
-    middle, half = (box[:2] + box[2:]) / 2, _CORE * (box[2:] - box[:2]) / 2
-    within = (abs(camera.flow_px - middle) < half).all(axis=1)
+    within = _within(camera.flow_px, box)
+    if len(within) < _MIN_POINTS or camera.flow_interval_s <= 0:
+        return None
     eye_m, rays = camera.position_m, camera.flow_rays[within]
-    if len(rays) and not camera.ground.flat:
+    if not camera.ground.flat:
         x_m, y_m = camera.ground.intersections_m(eye_m, rays.mean(axis=0, keepdims=True), height_m)[0]
         eye_m, _, rays = in_tangent_frame(camera._replace(flow_rays=rays), x_m, y_m)
-    rays = rays[np.maximum(rays[:, 2], rays[:, 5]) < -1e-3]
-    if len(rays) < _MIN_POINTS or camera.flow_interval_s <= 0:
-        return None
     drop_m = eye_m[2] - min(height_m, eye_m[2] / 2)
-    velocities = drop_m * (rays[:, 3:5] / rays[:, 5:] - rays[:, :2] / rays[:, 2:3]) / camera.flow_interval_s
-    differences = np.linalg.norm(velocities[:, None] - velocities, axis=2)
-    alike = differences < 0.3 + 0.25 * np.linalg.norm(velocities, axis=1)[:, None]
-    group = alike[alike.sum(axis=1).argmax()]
-    if group.sum() < max(_MIN_POINTS, _MIN_AGREEING * len(rays)):
+    velocities = _agreeing_velocities(rays, float(drop_m / camera.flow_interval_s))
+    if not len(velocities):
         return None
-    return np.asarray(np.median(velocities[group], axis=0))
+    velocities.sort(axis=0)
+    return np.asarray((velocities[(len(velocities) - 1) // 2] + velocities[len(velocities) // 2]) / 2)
+
+
+@compiled
+def _within(points_px: Floats, box: Floats) -> Integers:
+    """The rows of the points (n, 2) in a box's core."""
+    rows, count = np.empty(len(points_px), np.int64), 0
+    for k in range(len(points_px)):
+        rows[count], inside = k, True
+        for axis in range(2):
+            inside &= abs(2 * points_px[k, axis] - box[axis] - box[axis + 2]) < _CORE * (
+                box[axis + 2] - box[axis]
+            )
+        count += inside
+    return rows[:count]
+
+
+@compiled
+def _agreeing_velocities(rays: Floats, scale_mps: float) -> Floats:
+    """The largest group (m, 2) of like velocities among flow rays (n, 6); empty if it is too small.
+
+    `scale_mps` is the eye's height over the points, divided by the flow's interval.
+    """
+    velocities, count = np.empty((len(rays), 2)), 0
+    for ray in rays:
+        for axis in range(2):
+            velocities[count, axis] = scale_mps * (ray[3 + axis] / ray[5] - ray[axis] / ray[2])
+        count += max(ray[2], ray[5]) < -1e-3
+    best, group, size = np.empty((count, 2)), np.empty((count, 2)), 0
+    for k in range(count):
+        x, y, alike = velocities[k, 0], velocities[k, 1], 0
+        reach_mps = 0.3 + 0.25 * math.sqrt(x * x + y * y)
+        for n in range(count):
+            group[alike, 0], group[alike, 1] = velocities[n, 0], velocities[n, 1]
+            alike += (velocities[n, 0] - x) ** 2 + (velocities[n, 1] - y) ** 2 < reach_mps**2
+        if alike > size:
+            best, group, size = group, best, alike
+    return best[: size if size >= max(_MIN_POINTS, _MIN_AGREEING * count) else 0]
 
 
 class RestKeeper:
@@ -129,7 +165,7 @@ class RestKeeper:
             sighting = max(track.reliability.sightings, key=lambda sighting: sighting.score)
             velocity_mps = self._departure_mps(track, sighting) if track.rest else None
             if track.rest:
-                eye_m = tuple(self._poser.camera_of(sighting, measurements).position_m.tolist())
+                eye_m = tuple(self._poser.camera_of(sighting.camera, measurements).position_m.tolist())
                 usual = track.rest.boxes.setdefault(eye_m, sighting.box.copy())
                 usual += (sighting.box - usual) * self._settings.box_rate * sighting.overlap
                 if velocity_mps is None and track.next_selection_s > 0:

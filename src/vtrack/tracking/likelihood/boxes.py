@@ -27,7 +27,8 @@ from vtrack.tracking.motion import propagated
 TRUNCATED = 100.0  # the openness of an edge on the picture's border; one behind a road user has up to 1
 
 # Columns of BoxCue.table. The box and its openness take four each.
-DELAY_S, PERSON, BOX, OPENNESS, OPTICS = 0, 1, 2, 6, 10
+DELAY_S, PERSON, BOX, OPENNESS, CLASS_SCORES = 0, 1, 2, 6, 10
+OPTICS = CLASS_SCORES + len(DETECTED_KINDS)
 COLUMNS = OPTICS + OPTICS_SIZE
 
 _EDGE_SD = 0.045  # of the box's side
@@ -65,19 +66,33 @@ class BoxCue(NamedTuple):
             return NO_BOXES
         table = np.empty((len(sightings), COLUMNS))
         for row, (camera, box, openness, class_scores, _) in zip(table, sightings, strict=True):
-            row[DELAY_S], row[PERSON] = camera.time_s - time_s, class_scores.argmax() == _PEDESTRIAN
-            row[BOX:OPENNESS], row[OPENNESS:OPTICS] = box, openness
-            row[OPTICS:] = optics_of(camera.position_m, camera.rotation, camera.lens)
+            describe_sighting(camera, box, openness, class_scores, float(time_s), row)
         return BoxCue(table, sightings[0].camera.ground)
 
 
 NO_BOXES = BoxCue(np.empty((0, COLUMNS)), FLAT)
 
 
+@compiled
+def describe_sighting(
+    camera: CameraMeasurement, box: Floats, openness: Floats, class_scores: Floats, time_s: float, row: Floats
+) -> None:
+    """Write one row of BoxCue.table, for states at this time."""
+    likeliest, optics = 0, optics_of(camera.position_m, camera.rotation, camera.lens)
+    for kind in range(len(class_scores)):
+        row[CLASS_SCORES + kind] = class_scores[kind]
+        likeliest = kind if class_scores[kind] > class_scores[likeliest] else likeliest
+    row[DELAY_S], row[PERSON] = camera.time_s - time_s, likeliest == _PEDESTRIAN
+    for side in range(4):
+        row[BOX + side], row[OPENNESS + side] = box[side], openness[side]
+    for k in range(OPTICS_SIZE):
+        row[OPTICS + k] = optics[k]
+
+
 def class_log_likelihoods(solids: Solids, class_scores: Floats) -> Floats:
-    """For each shape, the log probability that a detector calls it what it called this box."""
+    """The log probability (..., shapes) of each shape's being called what a box (..., kinds) was."""
     shares = class_scores**2
-    return np.asarray(np.log(solids.detected_as @ shares / shares.sum()))
+    return np.asarray(np.log(shares @ solids.detected_as.T / shares.sum(axis=-1, keepdims=True)))
 
 
 @compiled

@@ -44,7 +44,7 @@ def track_beyond(
     time_s, states, covariances = start[0], start[1][None], start[2][None] + np.diag(_START_SD**2)
     covariances[:, SIZE] = covariances[:, :, SIZE] = 0
     covariances[:, SPEED, SPEED] *= noise_sds.any()
-    shapes, settings = np.array([shape]), measurements.settings
+    ids, shapes, settings = np.array([vehicle_id]), np.array([shape]), measurements.settings
     limits, existence = settings.life_cycle, Existence(settings.life_cycle.max_log_odds)
     existence.sightings = limits.confirm_sightings * (reliability.box_share.value > 0)
     crowded = settings.smoothing.keeps_filtered_path
@@ -59,9 +59,10 @@ def track_beyond(
         ):
             elapsed_s = math.copysign(_THINNED_S / 2, elapsed_s)
         states, covariances = kalman_predict(states, covariances, elapsed_s, noise_sds[shapes])
-        others, now = step.others([vehicle_id]), step.into(measurements)
-        if not crowded:
-            others = others.clear_of(measurements.solids, shapes, states)
+        now = step.into(measurements)
+        others = (
+            step.others(ids) if crowded else step.others_clear_of(ids, measurements.solids, shapes, states)
+        )
         looks = looks_among(others, shape, states[0], covariances[0, POSITION, POSITION], now)
         reliability.count_looks(looks, abs(elapsed_s))
         existence.count_looks(looks, reliability, step.reliabilities, states[0, SPEED], limits)

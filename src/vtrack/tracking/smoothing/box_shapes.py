@@ -9,9 +9,8 @@ import numpy as np
 from vtrack.core.arrays import Floats, Integers
 from vtrack.core.exchange import HEADING, SIZE, STATE_SIZE, X, Y
 from vtrack.geometry.shapes import Catalogue
-from vtrack.tracking.likelihood.boxes import add_box_terms, box_log_likelihoods
 from vtrack.tracking.settings import TrackerSettings
-from vtrack.tracking.smoothing.path_boxes import PathBoxes
+from vtrack.tracking.smoothing.path_boxes import PathBoxes, add_path_box_terms, path_box_log_likelihoods
 from vtrack.tracking.smoothing.rts_smoother import smoothed
 
 _ITERATIONS = 3
@@ -32,8 +31,10 @@ def shapes_from_boxes(
     settings: TrackerSettings,
 ) -> tuple[Integers, Floats]:
     """Some shapes, best first, and their paths (steps, shapes, STATE_SIZE)."""
-    limits, rows = settings.smoothing, np.array(sorted(boxes.cues))
+    limits, rows = settings.smoothing, boxes.sighted_rows
     rows = rows[:: len(rows) // _MAX_LOOKS + 1]
+    used = np.isin(boxes.rows, rows)
+    cue, places = boxes.cue._replace(table=boxes.cue.table[used]), rows.searchsorted(boxes.rows[used])
     classes = boxes.class_llrs()
     shapes = np.flatnonzero(classes > classes.max() - _MAX_CLASS_DEFICIT)
     start = path[rows, None].repeat(len(shapes), axis=1)
@@ -42,10 +43,9 @@ def shapes_from_boxes(
     for _ in range(_ITERATIONS):
         information = np.tile(np.diag(_ANCHOR), (*paths.shape[:2], 1, 1))
         gradient = _ANCHOR * (start - paths)
-        for k, row in enumerate(rows.tolist()):
-            add_box_terms(
-                boxes.cues[row][0], catalogue.solids, shapes, paths[k], 1.0, information[k], gradient[k]
-            )
+        add_path_box_terms(
+            cue, places, np.ones(len(places)), catalogue.solids, shapes, paths, information, gradient
+        )
         sizes_sd_m = catalogue.sizes_sd_m[shapes] * np.sqrt(min(weight, 1))
         paths = smoothed(
             times_s[rows],
@@ -59,10 +59,9 @@ def shapes_from_boxes(
     log_odds = settings.selection.class_looks * classes[shapes] + catalogue.log_priors(
         shapes, paths[len(rows) // 2]
     )
-    for k, row in enumerate(rows.tolist()):
-        log_odds += min(weight, 1) * box_log_likelihoods(
-            boxes.cues[row][0], catalogue.solids, shapes, paths[k]
-        )
+    log_odds += min(weight, 1) * path_box_log_likelihoods(cue, places, catalogue.solids, shapes, paths).sum(
+        axis=0
+    )
     best = np.argsort(-log_odds)[: limits.box_shapes]
     best = best[log_odds[best] > log_odds.max() - _MAX_DEFICIT]
     whole = path[:, None].repeat(len(best), axis=1)

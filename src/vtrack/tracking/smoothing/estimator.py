@@ -60,6 +60,7 @@ class Estimator:
         self._confirmed: set[int] = set()
         self._held: list[SmoothedTrack] = []  # ended, but a track that goes on may be the same vehicle
         self._drafts: dict[SmoothedTrack, Transit | None] = {}  # of the held tracks
+        self._successors: dict[SmoothedTrack, set[int]] = {}  # the open tracks that may continue each
         self._cameras = [camera.camera for camera in site.cameras]
         self._pruned_s = -math.inf
 
@@ -76,7 +77,7 @@ class Estimator:
             self._paths.add((v.states[0] for v in fused.vehicles if v.confirmed), fused.time_s - self._time_s)
         self._time_s = fused.time_s
         self._confirmed |= {estimate.vehicle_id for estimate in fused.vehicles if estimate.confirmed}
-        transits = self._report([track for track in self._held if self._is_final(track)])
+        transits = self._report(self._final())
         if abs(fused.time_s - self._pruned_s) >= _PRUNE_EVERY_S:
             self._pruned_s = fused.time_s
             self._history.prune(self._starts_s())
@@ -106,18 +107,27 @@ class Estimator:
         held_s = {key: float(track.fit.times_s[0]) for track in self._held for key in track.ids}
         return held_s | self._began_s
 
-    def _is_final(self, track: SmoothedTrack) -> bool:
-        ended_s = float(track.fit.times_s[-1])
-        rivals_s = (
-            began_s
-            for key, began_s in self._began_s.items()
-            if self._time_s - self._moved_s[key] < _WAITING_S or self._may_continue(track, key)
-        )
-        return self._time_s > ended_s + MAX_GAP_S and is_final(ended_s, self._time_s, rivals_s)
+    def _final(self) -> list[SmoothedTrack]:
+        """The held tracks that no other can continue any more."""
+        moving_s = (s for key, s in self._began_s.items() if self._time_s - self._moved_s[key] < _WAITING_S)
+        earliest_s, final = min(moving_s, default=math.inf), []
+        for track in self._held:
+            if is_final(track.ended_s, self._time_s, [earliest_s]):
+                waiting_s = (self._began_s[key] for key in self._successors_of(track) if key in self._began_s)
+                if is_final(track.ended_s, self._time_s, waiting_s):
+                    final.append(track)
+        return final
+
+    def _successors_of(self, track: SmoothedTrack) -> set[int]:
+        """Once the longest gap has passed there can be no new ones, so they are searched for only once."""
+        if track not in self._successors:
+            self._successors = {held: keys for held, keys in self._successors.items() if held in self._held}
+            self._successors[track] = {key for key in self._began_s if self._may_continue(track, key)}
+        return self._successors[track]
 
     def _may_continue(self, track: SmoothedTrack, vehicle_id: int) -> bool:
         """Whether an open track was near enough to the place where this one ended."""
-        end, ended_s = track.fit.states[-1], float(track.fit.times_s[-1])
+        end, ended_s = track.fit.states[-1], track.ended_s
         steps = self._history.steps
         step = steps[min(self._history.index(max(ended_s, self._began_s[vehicle_id])), len(steps) - 1)]
         if vehicle_id not in step.estimates or step.time_s - ended_s > MAX_GAP_S:
@@ -132,7 +142,7 @@ class Estimator:
             return
         self._confirmed.remove(vehicle_id)
         track = self._smoother.smooth(vehicle_id, began_s)
-        self._history.remove(vehicle_id)
+        self._history.remove(vehicle_id, began_s, math.inf)
         if track is None:
             return
         while self._held:
@@ -140,12 +150,17 @@ class Estimator:
             if min(costs) >= 1:
                 break
             nearest = self._held.pop(int(np.argmin(costs)))
-            self._history.remove(nearest.ids[0])
+            self._unplace(nearest)
             track = linked(nearest, track, self._history, self._smoother)
         self._held.append(track)
         self._history.place(track.ids[0], track.fit.shape, track.fit.times_s, track.fit.states)
 
+    def _unplace(self, track: SmoothedTrack) -> None:
+        self._history.remove(track.ids[0], track.fit.times_s[0], track.fit.times_s[-1])
+
     def _report(self, due: list[SmoothedTrack]) -> tuple[Transit, ...]:
+        if not due:
+            return ()
         transits, undetected = [], []
         for track in sorted(self._with_partners(due), key=lambda track: -track.evidence):
             self._held.remove(track)
@@ -157,7 +172,7 @@ class Estimator:
                 track, weaker, self._history, self._smoother.measurements, limits.samples
             )
             if not is_road_user(statistics, limits, moved=moved) or (not moved and vehicle_class in _PEOPLE):
-                self._history.remove(track.ids[0])
+                self._unplace(track)
                 if moved and may_be_trailer(statistics, limits):
                     undetected.append(draft_transit(track, self._catalogue, self._domain))
                 continue
@@ -174,7 +189,7 @@ class Estimator:
 
     def _with_partners(self, due: list[SmoothedTrack]) -> list[SmoothedTrack]:
         """Add the held tracks that a due one tows or is towed by, as they must be reported together."""
-        if not due or len(due) == len(self._held):
+        if len(due) == len(self._held):
             return due
         self._drafts = {
             track: self._drafts.get(track) or draft_transit(track, self._catalogue, self._domain)

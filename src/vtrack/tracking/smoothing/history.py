@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
-from itertools import compress
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from vtrack.core.arrays import Floats
-from vtrack.core.detections import Reliability, reliability_of
-from vtrack.core.exchange import SPEED, STATE_SIZE, FusedStep, Hypotheses
+from vtrack.core.arrays import Floats, Integers, compiled
+from vtrack.core.detections import Reliability, reliability_of, was_searched
+from vtrack.core.exchange import SPEED, STATE_SIZE, FusedStep
 from vtrack.geometry.camera import Camera
+from vtrack.geometry.footprint import footprints_overlap
+from vtrack.geometry.shapes import Solids
 from vtrack.tracking.likelihood.measurement import CameraMeasurement
 from vtrack.tracking.likelihood.multi_view import MeasurementSet
 from vtrack.tracking.likelihood.rectified_view import Traffic
@@ -23,31 +26,50 @@ _LOOK_BACK_S = 45.0  # a vehicle can be tracked backward this far from where it 
 _MOVING_MPS = 0.4
 _STANDING_STEP_S = 1.0
 _STANDING_STEP_SHARE = 0.05  # of the time to the nearest motion, so steps grow as the log of a wait
+_MIN_SWEEP = 64  # steps that a pruning examines, beside those that it must to keep up
+# Columns of StoredStep.places.
+_ID, _SHAPE, _STATE = range(3)
 
 
-@dataclass(eq=False, kw_only=True)
 class StoredStep:
-    time_s: float
-    cameras: list[CameraMeasurement]
-    camera_names: list[str]
-    reliabilities: list[Reliability]
-    estimates: dict[int, Hypotheses]  # the forward filter's, by vehicle id
-    places: dict[int, tuple[int, Floats]]  # the best shape and state known so far, likewise
-    shadow: Floats
-    exact_shadow: bool
-    difficult: bool  # every camera warned of its scene
+    """One step. Its measurements are prepared when they are first needed, which on an empty road is never."""
+
+    def __init__(self, fused: FusedStep, cameras: Mapping[str, Camera]) -> None:
+        self.time_s, self._blobs, self._cameras = float(fused.time_s), fused.blobs, cameras
+        self.shadow, self.exact_shadow = np.array(fused.shadow, float), fused.exact_shadow
+        self.has_look = any(map(was_searched, fused.blobs))
+        # The forward filter's, by vehicle id.
+        self.estimates = {v.vehicle_id: replace(v, particles=NO_PARTICLES) for v in fused.vehicles}
+        # The id, and the best shape and state known so far, of each confirmed vehicle.
+        rows = [(v.vehicle_id, v.shapes[0], *v.states[0].tolist()) for v in fused.vehicles if v.confirmed]
+        self.places = np.array(rows, float).reshape(-1, _STATE + STATE_SIZE)
+
+    @cached_property
+    def cameras(self) -> list[CameraMeasurement]:
+        return [CameraMeasurement.of(blobs, self._cameras[blobs.camera]) for blobs in self._blobs]
+
+    @cached_property
+    def camera_names(self) -> list[str]:
+        return [blobs.camera for blobs in self._blobs]
+
+    @cached_property
+    def reliabilities(self) -> list[Reliability]:
+        return [reliability_of(blobs) for blobs in self._blobs]
 
     @property
-    def has_look(self) -> bool:
-        return any(len(camera.searched) for camera in self.cameras)
+    def difficult(self) -> bool:
+        """Whether every camera warned of its scene."""
+        return all(blobs.warning for blobs in self._blobs)
 
-    def others(self, excluded_ids: Collection[int]) -> Traffic:
-        places = [place for key, place in self.places.items() if key not in excluded_ids]
+    def others(self, excluded_ids: Integers) -> Traffic:
+        return Traffic(self.time_s, *_others(self.places, excluded_ids), self.shadow)
+
+    def others_clear_of(
+        self, excluded_ids: Integers, solids: Solids, shapes: Integers, states: Floats
+    ) -> Traffic:
+        """As `others`, without those in the first hypothesis's place, which are taken for mistakes."""
         return Traffic(
-            time_s=self.time_s,
-            shapes=np.array([shape for shape, _ in places], np.int64),
-            states=np.array([state for _, state in places]).reshape(-1, STATE_SIZE),
-            shadow=self.shadow,
+            self.time_s, *_others_clear_of(self.places, excluded_ids, solids, shapes, states), self.shadow
         )
 
     def into(self, measurements: MeasurementSet) -> MeasurementSet:
@@ -61,65 +83,109 @@ class StoredStep:
         )
 
 
+@compiled
+def _others(places: Floats, excluded_ids: Integers) -> tuple[Integers, Floats]:
+    shapes, states, count = np.empty(len(places), np.int64), np.empty((len(places), STATE_SIZE)), 0
+    for k in range(len(places)):
+        shapes[count], kept = places[k, _SHAPE], True
+        for column in range(STATE_SIZE):
+            states[count, column] = places[k, _STATE + column]
+        for excluded in excluded_ids:
+            kept &= places[k, _ID] != excluded
+        count += kept
+    return shapes[:count], states[:count]
+
+
+@compiled
+def _others_clear_of(
+    places: Floats, excluded_ids: Integers, solids: Solids, own_shapes: Integers, own_states: Floats
+) -> tuple[Integers, Floats]:
+    shapes, states = _others(places, excluded_ids)
+    overlapping, count = footprints_overlap(solids, own_shapes[:1], own_states[:1], shapes, states), 0
+    for k in range(len(shapes)):
+        shapes[count] = shapes[k]
+        for column in range(STATE_SIZE):
+            states[count, column] = states[k, column]
+        count += not overlapping[k]
+    return shapes[:count], states[:count]
+
+
 class History:
     """Steps in time order."""
 
     def __init__(self, cameras: Mapping[str, Camera]) -> None:
         self.steps: list[StoredStep] = []
         self._cameras = cameras
+        self._moving_s: dict[int, list[float]] = defaultdict(list)  # when each track moved
+        self._looked_s = -math.inf
+        self._swept_s, self._added = -math.inf, 0  # where the last pruning ended, and the steps since then
 
     def add(self, fused: FusedStep) -> None:
         if self.steps and self.steps[-1].time_s >= fused.time_s:
             return
-        confirmed = (vehicle for vehicle in fused.vehicles if vehicle.confirmed)
-        step = StoredStep(
-            time_s=fused.time_s,
-            cameras=[CameraMeasurement.of(blobs, self._cameras[blobs.camera]) for blobs in fused.blobs],
-            camera_names=[blobs.camera for blobs in fused.blobs],
-            reliabilities=[reliability_of(blobs) for blobs in fused.blobs],
-            estimates={v.vehicle_id: replace(v, particles=NO_PARTICLES) for v in fused.vehicles},
-            places={v.vehicle_id: (int(v.shapes[0]), np.array(v.states[0])) for v in confirmed},
-            shadow=np.array(fused.shadow, float),
-            exact_shadow=fused.exact_shadow,
-            difficult=all(blobs.warning for blobs in fused.blobs),
-        )
-        self.steps.append(step)
+        self.steps.append(step := StoredStep(fused, self._cameras))
+        self._added += 1
+        if step.has_look:
+            self._looked_s = step.time_s
+        for estimate in fused.vehicles:
+            if abs(estimate.states[0, SPEED]) > _MOVING_MPS:
+                self._moving_s[estimate.vehicle_id].append(step.time_s)
 
     def index(self, time_s: float) -> int:
         """Of the first step at or after this time."""
         return bisect.bisect_left(self.steps, time_s, key=lambda step: step.time_s)
 
-    def since(self, time_s: float) -> list[StoredStep]:
-        return self.steps[self.index(time_s) :]
+    def between(self, first_s: float, last_s: float) -> list[StoredStep]:
+        """With both ends."""
+        return self.steps[self.index(first_s) : self.index(math.nextafter(last_s, math.inf))]
 
     def place(self, vehicle_id: int, shape: int, times_s: Floats, states: Floats) -> None:
-        for time_s, state in zip(times_s, states, strict=True):
-            index = self.index(time_s)
-            if index < len(self.steps) and self.steps[index].time_s == time_s:
-                self.steps[index].places[vehicle_id] = shape, state
+        places = np.column_stack([np.tile((vehicle_id, shape), (len(states), 1)), states])
+        by_time = dict(zip(times_s.tolist(), places[:, None], strict=True))
+        for step in self.between(times_s[0], times_s[-1]):
+            if step.time_s in by_time:
+                step.places = np.concatenate([step.places, by_time[step.time_s]])
 
-    def remove(self, vehicle_id: int) -> None:
-        for step in self.steps:
-            step.places.pop(vehicle_id, None)
+    def remove(self, vehicle_id: int, first_s: float, last_s: float) -> None:
+        """Forget a vehicle's places, which lie between these times."""
+        for step in self.between(first_s, last_s):
+            step.places = step.places.compress(step.places[:, _ID] != vehicle_id, axis=0)
 
     def prune(self, began_s: Mapping[int, float]) -> None:
-        """Drop the steps that the open tracks, which began at these times, do not need.
+        """Drop some of the steps that the open tracks, which began at these times, do not need.
 
         While all of them stand, one step a second is enough, and fewer in the middle of a long wait.
+        Each call goes on where the last one ended, so its cost does not depend on the history's length.
         """
-        now_s, recent = self.steps[-1].time_s, self.index(self.steps[-1].time_s - _LOOK_BACK_S)
-        looking = any(step.has_look for step in self.steps[recent:])
-        estimates = [[step.estimates[key] for key in began_s if key in step.estimates] for step in self.steps]
-        moving = [any(abs(estimate.states[0, SPEED]) > _MOVING_MPS for estimate in own) for own in estimates]
-        moving_s = [-math.inf, *(step.time_s for step in compress(self.steps, moving)), now_s]
-        kept: list[StoredStep] = []
-        for step, own in zip(self.steps[:recent], estimates, strict=False):
-            leads_up = any(0 < start_s - step.time_s < _LOOK_BACK_S for start_s in began_s.values())
+        for vehicle_id in self._moving_s.keys() - began_s.keys():
+            del self._moving_s[vehicle_id]
+        now_s, first = self.steps[-1].time_s, self.index(self._swept_s)
+        recent = self.index(now_s - _LOOK_BACK_S)
+        last, self._added = min(first + _MIN_SWEEP + 4 * self._added, recent), 0
+        self._swept_s = self.steps[last].time_s if last < recent else -math.inf
+        if first >= last:
+            return
+        moving_s = [-math.inf, *self._moving_around(self.steps[first].time_s, self.steps[last].time_s), now_s]
+        starts_s, looking = [*sorted(began_s.values()), math.inf], self._looked_s >= now_s - _LOOK_BACK_S
+        kept, kept_s = [], self.steps[first - 1].time_s if first else -math.inf
+        for step in self.steps[first:last]:
+            leads_up = starts_s[bisect.bisect_right(starts_s, step.time_s)] - step.time_s < _LOOK_BACK_S
             after = bisect.bisect_left(moving_s, step.time_s)
             rest_s = min(moving_s[after] - step.time_s, step.time_s - moving_s[after - 1])
             interval_s = min(rest_s / 4, max(_STANDING_STEP_S, _STANDING_STEP_SHARE * rest_s))
             # A step with a look says more of a vehicle that stands.
             interval_s *= 2 if looking and not step.has_look else 1
-            if leads_up or (own and (not kept or step.time_s - kept[-1].time_s >= interval_s)):
+            if leads_up or (
+                step.time_s - kept_s >= interval_s and not began_s.keys().isdisjoint(step.estimates)
+            ):
                 kept.append(step)
-        self.steps[:recent] = kept
+                kept_s = step.time_s
+        self.steps[first:last] = kept
+
+    def _moving_around(self, first_s: float, last_s: float) -> list[float]:
+        """In order, the times between these at which a track moved, and each track's nearest beyond them."""
+        return sorted(
+            time_s
+            for own_s in self._moving_s.values()
+            for time_s in own_s[max(bisect.bisect(own_s, first_s) - 1, 0) : bisect.bisect(own_s, last_s) + 1]
+        )

@@ -86,6 +86,8 @@ def link_cost(solids: Solids, first: Tracklet, second: Tracklet) -> float:
 def fit_link_cost(solids: Solids, first: Fit, second: Fit) -> float:
     """As `link_cost`, but detections decide where they can: a road user gets one box in a look."""
     start_s, end_s = max(first.times_s[0], second.times_s[0]), min(first.times_s[-1], second.times_s[-1])
+    if start_s - end_s > MAX_GAP_S:
+        return math.inf
     looks = [{claim[0] for claim in fit.claims if start_s <= claim[0] <= end_s} for fit in (first, second)]
     enough, same = max(_MOST_LOOKS * max(map(len, looks)), _MIN_LOOKS), first.claims & second.claims
     distinct = len(looks[0] & looks[1]) - len(same) >= enough
@@ -123,7 +125,7 @@ def linked(
     times_s, states = spliced(
         (better.times_s[own], weaker.times_s[beyond]), (better.states[own], weaker.states[beyond])
     )
-    steps = [step for step in history.since(times_s[0]) if step.time_s <= times_s[-1]]
+    steps = history.between(times_s[0], times_s[-1])
     path = resampled(times_s, states, np.array([step.time_s for step in steps]))
     odds = better.shape_probabilities + 0.5 * weaker.shape_probabilities
     shapes = np.array(

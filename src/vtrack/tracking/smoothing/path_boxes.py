@@ -1,21 +1,26 @@
 """The detections along one road user's path, and what they say of it together."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from vtrack.core.arrays import Floats, Integers
-from vtrack.tracking.association import looks_among
+from vtrack.core.arrays import Floats, Integers, compiled
+from vtrack.geometry.ground import FLAT
+from vtrack.geometry.shapes import Solids
+from vtrack.tracking.box_assignment import look_among
 from vtrack.tracking.likelihood.boxes import (
+    BOX,
+    CLASS_SCORES,
+    COLUMNS,
+    OPENNESS,
+    OPTICS,
     TRUNCATED,
     BoxCue,
-    Sighting,
-    box_log_likelihoods,
+    add_box_terms,
     class_log_likelihoods,
 )
 from vtrack.tracking.likelihood.multi_view import MeasurementSet
-from vtrack.tracking.reliability import TrackReliability
 from vtrack.tracking.smoothing.history import StoredStep
 
 _EXPECTABLE = 0.5  # a detector that finds less finds some views and never others, so its misses say nothing
@@ -33,75 +38,144 @@ class BoxSummary(NamedTuple):
     truncated: float = 0.0  # the share that the picture's border cuts
 
 
+class _PathLook(NamedTuple):
+    """What one camera's detector made of the road user in one step."""
+
+    row: int
+    time_s: float  # of the camera's frame
+    overlap: float  # 0 without a box
+    exposure: float
+    detection_probability: float
+    cue_row: Floats
+
+
+def _looks_along(
+    solids: Solids, track_ids: Integers, steps: Sequence[StoredStep], shape: int, path: Floats
+) -> Iterator[_PathLook]:
+    shapes, path = np.array([shape]), np.ascontiguousarray(path)
+    for k, step in enumerate(steps):
+        if not step.has_look:
+            continue
+        others = step.others_clear_of(track_ids, solids, shapes, path[k : k + 1])
+        for camera, reliability in zip(step.cameras, step.reliabilities, strict=True):
+            if len(camera.searched):
+                cue_row = np.empty(COLUMNS)
+                _, overlap, exposure = look_among(camera, solids, others, shape, path[k], _SPREAD, cue_row)
+                if overlap or exposure:
+                    yield _PathLook(
+                        k, camera.time_s, overlap, exposure, reliability.detection_probability, cue_row
+                    )
+
+
+def last_sighted(
+    solids: Solids, track_ids: Integers, steps: Sequence[StoredStep], shape: int, path: Floats
+) -> int | None:
+    """The last row of a path (steps, STATE_SIZE) that has a box."""
+    looks = _looks_along(solids, track_ids, steps[::-1], shape, path[::-1])
+    return next((len(steps) - 1 - look.row for look in looks if look.overlap), None)
+
+
 class PathBoxes:
+    """`cue`, `rows` and `look_weights` have a row for each sighting, in order of time."""
+
     def __init__(
         self,
         measurements: MeasurementSet,
-        track_ids: Collection[int],
+        track_ids: Integers,
         steps: Sequence[StoredStep],
         shape: int,
         path: Floats,
     ) -> None:
-        self.cues: dict[int, tuple[BoxCue, float]] = {}  # by row, with the independence of each
-        self._sightings: list[list[Sighting]] = []
         self._solids = measurements.solids
-        reliability, shapes = TrackReliability(measurements.settings.reliability), np.array([shape])
-        looked = expected = 0.0
-        for k, step in enumerate(steps):
-            looks = []
-            if step.has_look:
-                others = step.others(track_ids).clear_of(self._solids, shapes, path[k : k + 1].copy())
-                looks = looks_among(others, shape, path[k], _SPREAD, step.into(measurements))
-            reliability.count_looks(looks, step.time_s - steps[max(k - 1, 0)].time_s)
-            weight = reliability.look_weight
-            if reliability.sightings:
-                self.cues[k] = BoxCue.of(reliability.sightings, step.time_s), weight
-                self._sightings.append(reliability.sightings)
-            looked += weight * max((1.0 if look.sighting else look.exposure for look in looks), default=0.0)
-            chances = [
-                (look.exposure, step.reliabilities[look.camera].detection_probability) for look in looks
-            ]
-            expected += weight * max(
-                (shown * usual for shown, usual in chances if usual > _EXPECTABLE), default=0.0
-            )
-        self.summary = BoxSummary(expected=expected)
-        if self.cues:
-            best = [max(own, key=lambda sighting: sighting.score) for own in self._sightings]
-            weights = np.array([weight for _, weight in self.cues.values()])
-            scores, overlaps = np.array([(sighting.score, sighting.overlap) for sighting in best]).T
-            self.summary = BoxSummary(
-                evidence=float(weights @ (scores * overlaps)),
-                share=float(weights.sum() / looked),
-                expected=expected,
-                score=float(np.average(scores, weights=weights)),
-                overlap=float(np.average(overlaps, weights=weights)),
-                truncated=float(np.mean([sighting.openness.max() >= TRUNCATED for sighting in best])),
+        looks = list(_looks_along(self._solids, track_ids, steps, shape, path))
+        places, times_s, overlaps, exposures, usual = np.reshape([look[:-1] for look in looks], (-1, 5)).T
+        looked, firsts, within = np.unique(places.astype(int), return_index=True, return_inverse=True)
+        waits_s = np.diff([-np.inf, *(steps[k].time_s for k in looked.tolist())])
+        weights, sighted = (
+            np.minimum(waits_s / measurements.settings.reliability.independent_look_s, 1),
+            overlaps > 0,
+        )
+        table = np.array([look.cue_row for look in looks if look.overlap]).reshape(-1, COLUMNS)
+        self.cue = BoxCue(table, steps[looked[0]].cameras[0].ground if looks else FLAT)
+        self.rows: Integers = looked[within[sighted]]  # of the path
+        self.look_weights: Floats = weights[within[sighted]]  # how independent each is of the step before
+        self._times_s, self._scores = times_s[sighted], table[:, CLASS_SCORES:OPTICS].max(axis=1)
+        # The sighting with the highest score speaks for its step.
+        order = np.lexsort((-self._scores, self.rows))
+        self.sighted_rows, starts, self._counts = np.unique(self.rows, return_index=True, return_counts=True)
+        self._best = best = order[starts]
+        self.summary = BoxSummary(
+            expected=float(weights @ np.maximum.reduceat(exposures * usual * (usual > _EXPECTABLE), firsts))
+        )
+        if len(best):
+            own, scores, overlaps = self.look_weights[best], self._scores[best], overlaps[sighted][best]
+            self.summary = self.summary._replace(
+                evidence=float(own @ (scores * overlaps)),
+                share=float(
+                    own.sum() / (weights @ np.maximum.reduceat(np.maximum(exposures, sighted), firsts))
+                ),
+                score=float(own @ scores / own.sum()),
+                overlap=float(own @ overlaps / own.sum()),
+                truncated=float((table[best, OPENNESS:CLASS_SCORES] >= TRUNCATED).any(axis=1).mean()),
             )
 
     @property
     def claims(self) -> frozenset[tuple[float, ...]]:
         """Each box with its time."""
-        return frozenset((s.camera.time_s, *s.box.tolist()) for own in self._sightings for s in own)
+        return frozenset(
+            map(tuple, np.column_stack([self._times_s, self.cue.table[:, BOX:OPENNESS]]).tolist())
+        )
+
+    def add_terms(
+        self, shapes: Integers, paths: Floats, weights: Floats, information: Floats, gradient: Floats
+    ) -> float:
+        """Add to the equations of all steps, which have these `weights`. Gives the total weight."""
+        weights = self.look_weights * weights[self.rows]
+        add_path_box_terms(self.cue, self.rows, weights, self._solids, shapes, paths, information, gradient)
+        return float(weights[self._best].sum())
 
     def edge_llrs(self, shapes: Integers, paths: Floats) -> Floats:
         """The mean log likelihood of the edges, for each of the paths (steps, shapes, STATE_SIZE)."""
-        edges, total = np.zeros(len(shapes)), 1e-9
-        for (k, (cue, look_weight)), own in zip(self.cues.items(), self._sightings, strict=True):
-            weight = look_weight * max(sighting.score for sighting in own) ** 2
-            edges += (
-                weight
-                * box_log_likelihoods(cue, self._solids, shapes, np.ascontiguousarray(paths[k]))
-                / len(own)
-            )
-            total += weight
-        return edges / total
+        weights = (self.look_weights * self._scores**2)[self._best]
+        llrs = path_box_log_likelihoods(self.cue, self.rows, self._solids, shapes, paths)
+        return np.asarray((weights / self._counts).repeat(self._counts) @ llrs / (weights.sum() + 1e-9))
 
     def class_llrs(self) -> Floats:
         """The mean log likelihood of what the detector called it, for each shape of the catalogue."""
-        classes, total = np.zeros(len(self._solids.hinges)), 1e-9
-        for (_, look_weight), own in zip(self.cues.values(), self._sightings, strict=True):
-            for sighting in own:
-                weight = look_weight * sighting.score**2
-                classes += weight * class_log_likelihoods(self._solids, sighting.class_scores)
-                total += weight
-        return classes / total
+        weights = self.look_weights * self._scores**2
+        llrs = class_log_likelihoods(self._solids, self.cue.table[:, CLASS_SCORES:OPTICS])
+        return np.asarray(weights @ llrs / (weights.sum() + 1e-9))
+
+
+@compiled
+def add_path_box_terms(
+    cue: BoxCue,
+    rows: Integers,
+    weights: Floats,
+    solids: Solids,
+    shapes: Integers,
+    paths: Floats,
+    information: Floats,
+    gradient: Floats,
+) -> Floats:
+    """`add_box_terms` for n sightings, each at its own row of `paths` (steps, shapes, STATE_SIZE).
+
+    Gives the log likelihoods (n, shapes).
+    """
+    llrs = np.empty((len(rows), len(shapes)))
+    for n in range(len(rows)):
+        one, k = BoxCue(cue.table[n : n + 1], cue.ground), rows[n]
+        found = add_box_terms(one, solids, shapes, paths[k], weights[n], information[k], gradient[k])
+        for column in range(len(shapes)):
+            llrs[n, column] = found[column]
+    return llrs
+
+
+def path_box_log_likelihoods(
+    cue: BoxCue, rows: Integers, solids: Solids, shapes: Integers, paths: Floats
+) -> Floats:
+    """The log likelihoods (n, shapes) alone."""
+    unused = np.empty((len(paths), 0, 0, 0)), np.empty((len(paths), 0, 0))
+    return add_path_box_terms(
+        cue, rows, np.zeros(len(rows)), solids, shapes, np.ascontiguousarray(paths), *unused
+    )

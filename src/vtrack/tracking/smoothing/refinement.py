@@ -5,17 +5,15 @@ path, and solves for the next one with `rts_smoother.py`. The shape is chosen on
 iterations use all frames.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import convolve1d
 
 from vtrack.core.arrays import Floats, Integers
 from vtrack.core.exchange import SPEED, STATE_SIZE
 from vtrack.geometry.shapes import Catalogue
 from vtrack.tracking.kalman import position_sd_m
-from vtrack.tracking.likelihood.boxes import add_box_terms
 from vtrack.tracking.likelihood.multi_view import (
     Cues,
     MeasurementSet,
@@ -63,7 +61,7 @@ class Refinement:
         self,
         measurements: MeasurementSet,
         catalogue: Catalogue,
-        track_ids: Collection[int],
+        track_ids: Integers,
         steps: Sequence[StoredStep],
         shapes: Integers,
         paths: Floats,
@@ -126,7 +124,7 @@ class Refinement:
 
     def _candidates(self) -> tuple[Integers, Floats]:
         """The given shapes, and those that the boxes suggest."""
-        if len(self._boxes.cues) < _MIN_LOOKS or not self._measurements.parameters.refine:
+        if len(self._boxes.sighted_rows) < _MIN_LOOKS or not self._measurements.parameters.refine:
             return self._shapes, self._paths
         shapes, paths = shapes_from_boxes(
             self._boxes,
@@ -148,12 +146,12 @@ class Refinement:
     def _weigh_cues(self, rows: Integers, shapes: Integers, paths: Floats) -> None:
         """Weight the silhouettes by how well they fit around each step, where there are boxes to lean on."""
         settings, fits = self._measurements.settings.reliability, np.ones((len(self._steps), 2))
-        if self._boxes.cues:
+        if len(self._boxes.rows):
             table = self._qualities(shapes[:1], np.ascontiguousarray(paths[:, :1]), rows)[0][rows]
             qualities = [Quality(*row) for row in table.tolist()]
             seen = np.array([[quality.visible + 1e-3] for quality in qualities])
             agreeing = seen * [agreement(quality, settings) for quality in qualities]
-            near = convolve1d(agreeing, _NEAR, axis=0) / convolve1d(seen, _NEAR, axis=0)
+            near = _sums_nearby(agreeing) / _sums_nearby(seen)
             fits = np.column_stack(
                 [np.interp(self._times_s, self._times_s[rows], column) for column in near.T]
             )
@@ -166,7 +164,7 @@ class Refinement:
     def _build_likelihoods(self, rows: Integers, shapes: Integers, paths: Floats) -> None:
         for k in rows.tolist():
             step, states = self._steps[k], np.ascontiguousarray(paths[k])
-            others = step.others(self._track_ids).clear_of(self._measurements.solids, shapes, states)
+            others = step.others_clear_of(self._track_ids, self._measurements.solids, shapes, states)
             measurements = step.into(self._measurements)._replace(cues=self._cues[k])
             self._likelihoods[k] = MultiViewLikelihood(
                 measurements, others, envelope(states), self._limits.margin_m, lead=states[0]
@@ -195,11 +193,8 @@ class Refinement:
             likelihood.add_flow(shapes, states, 0.2 + 2 * blur_m, equations)
             likelihood.add_spacing(shapes, states, equations)
             views += frame_weight * likelihood.total_support(statistics[0]) * self._cues[k].silhouette_weight
-        boxes = 0.0
-        for k, (cue, look_weight) in self._boxes.cues.items():
-            weight = look_weight * self._box_weight(self._cues[k].silhouette_weight)
-            add_box_terms(cue, self._catalogue.solids, shapes, paths[k], weight, information[k], gradient[k])
-            boxes += weight
+        box_weights = np.array([self._box_weight(cues.silhouette_weight) for cues in self._cues])
+        boxes = self._boxes.add_terms(shapes, paths, box_weights, information, gradient)
         repeats = max(views / self._limits.independent_views + boxes / self._limits.independent_boxes, 1.0)
         noise_sds = self._noise_sds[shapes]
         sizes_m, sizes_sd_m = self._catalogue.sizes_m[shapes], self._catalogue.sizes_sd_m[shapes]
@@ -249,6 +244,13 @@ class Refinement:
             measured.append((*self._likelihoods[k].quality(statistics[0]), llrs[0]))
         table = np.array(measured)[rows.searchsorted(np.arange(len(paths)), "right") - 1]
         return table[:, :-1], table[:, -1]
+
+
+def _sums_nearby(values: Floats) -> Floats:
+    """Each row's weighted sum with its neighbours, which are mirrored at the ends."""
+    rows = np.arange(len(values))[:, None] + np.arange(len(_NEAR)) - len(_NEAR) // 2
+    rows %= 2 * len(values)
+    return np.asarray(_NEAR @ values[np.minimum(rows, 2 * len(values) - 1 - rows)])
 
 
 def _frame_weights(steps_s: Floats, speeds_mps: Floats, limits: SmoothingSettings) -> Floats:

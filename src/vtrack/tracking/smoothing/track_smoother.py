@@ -8,6 +8,7 @@ explains more wins.
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from vtrack.tracking.reliability import TrackReliability
 from vtrack.tracking.settings import TrackerSettings
 from vtrack.tracking.smoothing.backward_tracking import track_beyond
 from vtrack.tracking.smoothing.history import History, StoredStep
-from vtrack.tracking.smoothing.path_boxes import PathBoxes
+from vtrack.tracking.smoothing.path_boxes import last_sighted
 from vtrack.tracking.smoothing.refinement import Fit, Refinement
 from vtrack.tracking.smoothing.reversing import facing_forward
 from vtrack.tracking.smoothing.segments import Segment, is_resting, smoothed_segment, track_segments
@@ -37,7 +38,11 @@ class SmoothedTrack:
     ids: tuple[int, ...]  # of the tracks that it was; the first is reported
     fit: Fit
 
-    @property
+    @cached_property
+    def ended_s(self) -> float:
+        return float(self.fit.times_s[-1])
+
+    @cached_property
     def evidence(self) -> float:
         """How much well-fitting contour it rests on, in whole contours, and how many sure boxes."""
         contours = self.fit.quality("total_support") ** 2 * self.fit.silhouette_weights
@@ -60,7 +65,7 @@ class TrackSmoother:
 
     def smooth(self, vehicle_id: int, began_s: float) -> SmoothedTrack | None:
         """None if the track is too short."""
-        steps = [step for step in self._history.since(began_s) if vehicle_id in step.estimates]
+        steps = [step for step in self._history.between(began_s, math.inf) if vehicle_id in step.estimates]
         if len(steps) < 3:
             return None
         estimates = [step.estimates[vehicle_id] for step in steps]
@@ -98,8 +103,8 @@ class TrackSmoother:
             [estimate.covariances[row] for estimate, row in zip(estimates, rows, strict=True)]
         )
         means[:, SIZE], means[:, HEADING] = self._catalogue.sizes_m[shape], np.unwrap(means[:, HEADING])
-        sighted = PathBoxes(self.measurements(steps[0]), [vehicle_id], steps, shape, means).cues
-        kept = slice(max(*sighted, 2) + 1 if sighted else None)
+        last = last_sighted(self._catalogue.solids, np.array([vehicle_id]), steps, shape, means)
+        kept = slice(None if last is None else max(last, 2) + 1)
         times_s = np.array([step.time_s for step in steps])
         return Segment(shape, 1.0, times_s[kept], means[kept], covariances[kept])
 
@@ -124,7 +129,10 @@ class TrackSmoother:
         ends: tuple[list[Floats], list[Floats]] = [], []
         settings = self._settings_of(segment.shape)
         own = stored[first : first + len(states)]
-        boxed = bool(PathBoxes(self.measurements(own[0]), [vehicle_id], own, segment.shape, states).cues)
+        boxed = (
+            last_sighted(self._catalogue.solids, np.array([vehicle_id]), own, segment.shape, states)
+            is not None
+        )
         noise_sds = self._noise_sds
         if all(map(is_resting, estimates)):  # or it would be carried off by a vehicle that passes
             states[:, SPEED] = covariances[:, SPEED] = covariances[:, :, SPEED] = 0
@@ -184,7 +192,13 @@ class TrackSmoother:
             paths[..., SPEED] = 0
         paths = facing_forward(np.array([step.time_s for step in steps]), paths)
         refinement = Refinement(
-            self.measurements(steps[-1]), self._catalogue, ids, steps, shapes, paths, noise_sds
+            self.measurements(steps[-1]),
+            self._catalogue,
+            np.array(list(ids)),
+            steps,
+            shapes,
+            paths,
+            noise_sds,
         )
         return SmoothedTrack(ids=tuple(sorted(ids)), fit=refinement.fit())
 

@@ -43,14 +43,14 @@ def track_statistics(
     """The steps are sampled where the vehicle is visible and moves. Weaker tracks are left out of them."""
     fit, shapes = track.fit, np.array([track.fit.shape])
     progress = np.cumsum(fit.sample_weights * (fit.quality("visible") + 0.02))
-    samples = []
+    excluded_ids, samples = np.array([*track.ids, *weaker_ids]), []
     for row in np.unique(
         np.searchsorted(progress, (np.arange(sample_count) + 0.5) / sample_count * progress[-1])
     ):
         step, states = history.steps[history.index(float(fit.times_s[row]))], fit.states[row : row + 1]
         if step.time_s != fit.times_s[row]:
             continue
-        measurements, others = measurements_of(step), step.others([*track.ids, *weaker_ids])
+        measurements, others = measurements_of(step), step.others(excluded_ids)
         likelihood = MultiViewLikelihood(measurements, others, states[0], _MARGIN_M)
         likelihood.weigh(fit.shape, states[0])
         llrs, statistics = likelihood.llrs(shapes, states)
