@@ -52,14 +52,14 @@ class Command:
 
     def nodes(self):
         """The process id of each node that this command has started, by name."""
-        pid, nodes = self.process.pid, {}
-        for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
+        nodes = {}
+        for child in children(self.process.pid):
             try:
                 words = Path(f"/proc/{child}/cmdline").read_text()
             except (FileNotFoundError, ProcessLookupError):
                 continue
             if name := re.search(r"__node:=(\w+)", words):
-                nodes[name[1]] = int(child)
+                nodes[name[1]] = child
         return nodes
 
 
@@ -75,10 +75,20 @@ def private_domain():
         yield domain
 
 
+def children(pid):
+    return list(map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split()))
+
+
 def core_ticks():
     """All time that the cores have counted, and the part that a virtual machine's host has kept from them."""
     ticks = list(map(int, Path("/proc/stat").read_text().split()[1:9]))
     return sum(ticks), ticks[-1]
+
+
+def cpu_s(pid):
+    """The time for which a process's threads have run."""
+    user_ticks, system_ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user_ticks) + int(system_ticks)) / os.sysconf("SC_CLK_TCK")
 
 
 def resident_mb(pid):

@@ -22,7 +22,7 @@ from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from std_msgs.msg import Header
 from trials import live as trials
 from trials.peer import Driver, Peer, bag_frames, live_site
-from trials.processes import is_running
+from trials.processes import children, is_running
 from visualization_msgs.msg import Marker, MarkerArray
 
 from vtrack import msg
@@ -163,11 +163,12 @@ def test_killed_nodes_lose_no_transit_and_reuse_no_id(
     def kill(*names):
         # Held up, it starts no node until the blob nodes have noticed that the old one is gone.
         pids = [live.nodes()[name] for name in names]
+        their_children = [child for pid in pids for child in children(pid)]
         live.process.send_signal(signal.SIGSTOP)
         try:
             for pid in pids:
                 os.kill(pid, signal.SIGKILL)
-            live.wait_until(lambda: not any(map(is_running, pids)))
+            live.wait_until(lambda: not any(map(is_running, pids + their_children)))
             live.wait_until(lambda: "fusion" not in names or driver.have_subscribers(1), peer.spin)
         finally:
             live.process.send_signal(signal.SIGCONT)

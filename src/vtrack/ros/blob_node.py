@@ -12,6 +12,7 @@ from sensor_msgs.msg import Image
 from vtrack.core.errors import InputError
 from vtrack.core.exchange import Frame
 from vtrack.core.poses import pose_of
+from vtrack.core.priority import give_way
 from vtrack.io.images import check_size
 from vtrack.io.recordings import recordings_by_name
 from vtrack.io.result_writer import file_name_part
@@ -39,6 +40,8 @@ from vtrack.site.model import SiteCamera
 _JUMP_S = 0.5
 # So many unusable frames, and no good one yet, are bad input and not a passing fault.
 _MAX_UNUSABLE_FRAMES = 5
+# Fusion has the older frames, and one core at most. If it had to share that, they would queue for seconds.
+_LIVE_NICENESS = 5
 
 
 class BlobNode(SiteNode):
@@ -74,6 +77,9 @@ class BlobNode(SiteNode):
         self._end: EndOfRecording | None = None
         self._rate, self._drop_rate = Meter(), Meter()
         self._send = self.sender(Blobs, names.blobs_topic(self._camera))
+        if self.live:
+            self.load_kernels(except_from="vtrack.tracking.")
+            give_way(_LIVE_NICENESS)
         self._worker = self.worker = Worker(depth if self.live else 2 * WINDOW)
         self._feed: StreamFeed | TopicFeed | None = None
         if self.live:

@@ -12,24 +12,27 @@ from rclpy.duration import Duration
 from rclpy.serialization import deserialize_message, serialize_message
 
 from vtrack import msg  # type: ignore[attr-defined]
-from vtrack.core.exchange import PARKED, Estimates, FusedStep, Transit
+from vtrack.core.exchange import PARKED, Estimates, FusedStep
 from vtrack.core.poses import pose_of
 from vtrack.io.setup import load_setup
 from vtrack.methods import method_named
 from vtrack.perception.watch.reasons import CORRECTED
 from vtrack.ros import names
-from vtrack.ros.calibration_check import CalibrationCheck
+from vtrack.ros.calibration_check import stored_warnings
 from vtrack.ros.health import Health, Meter, Status
 from vtrack.ros.journal import Journal
 from vtrack.ros.messages import decode
 from vtrack.ros.node import RESULT_HISTORY, STEP_HISTORY, SiteNode, spin
 from vtrack.ros.site_views import SiteViews
+from vtrack.ros.smoothing import Smoothed, SmoothingProcess
 from vtrack.ros.worker import Worker
 
 # Every vehicle in view can finish in one step, at the end of a recording.
 _TRANSITS_DEPTH = 256
 _DELIVERY_S, _POLL_S = 10, 0.05
 _MAX_WAITING_STEPS = 1200
+# With live cameras, transits can wait for everything else.
+_SMOOTHING_NICENESS = 15
 # The journal reaches this far before the oldest unsettled track, and no further back than the second.
 _LEAD_IN_S, _MAX_JOURNAL_S = 3.0, 300.0
 
@@ -37,15 +40,16 @@ _LEAD_IN_S, _MAX_JOURNAL_S = 3.0, 300.0
 class EstimatorNode(SiteNode):
     """Publishes the current vehicles at once.
 
-    Smoothing a whole transit is slow, so a worker thread does that.
+    Smoothing a whole transit is slow, so a worker thread has another process do that.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, smoothing: SmoothingProcess) -> None:
         super().__init__("estimator")
         setup = load_setup(self.site, self.parameters, detecting=False)
-        self._new_estimator = partial(method_named(self.parameters.method).reporter, setup)
-        self._estimator = self._new_estimator()
-        self._check = CalibrationCheck(setup, self.state_folder)
+        self._present = method_named(self.parameters.method).reporter(setup).present
+        self._smoothing = smoothing
+        smoothing.begin(setup, self.state_folder, _SMOOTHING_NICENESS if self.live else 0)
+        self._warnings = stored_warnings(self.state_folder)
         self._views = SiteViews(self, setup.catalogue)
         self._latest = (0, 0)  # era and sequence
         self._steps = self._lost = 0
@@ -57,7 +61,7 @@ class EstimatorNode(SiteNode):
         self._vehicles = self.publisher(msg.Estimates, names.VEHICLES, 10)
         self._transits = self.publisher(msg.Transit, names.TRANSITS, _TRANSITS_DEPTH)
         self._journal = Journal(self.state_folder)
-        self._worker = self.worker = Worker(_MAX_WAITING_STEPS, low_priority=self.live)
+        self._worker = self.worker = Worker(_MAX_WAITING_STEPS)
         if steps := self._journal.recovered.steps:
             last = deserialize_message(steps[-1][1], msg.FusedStep)
             self._latest = last.era, last.sequence
@@ -83,7 +87,7 @@ class EstimatorNode(SiteNode):
         self._latest, self._steps = (step.era, step.sequence), self._steps + 1
         fused = _content(step)
         if fused:
-            present = Estimates(time_s=fused.time_s, vehicles=self._estimator.present(fused), transits=())
+            present = Estimates(time_s=fused.time_s, vehicles=self._present(fused), transits=())
             self._vehicles.publish(self.encoder.message(present))
             self._delay_s = self.delay_s(fused.time_s)
         row = self._journal.add(step.time_s, serialize_message(step))
@@ -127,21 +131,20 @@ class EstimatorNode(SiteNode):
                 for blobs, seen in zip(step.blobs, fused.blobs, strict=True)
             ]
             self._estimated_s = fused.time_s
-            self._check.watch(fused)
-            self._publish(self._estimator.step(fused).transits, frames=frames, **mark)
-            unsettled_s = self._estimator.unsettled_s
+            smoothed = self._smoothing.step(fused)
+            self._publish(smoothed, frames=frames, **mark)
+            unsettled_s = smoothed.unsettled_s
             oldest_s = max(min(unsettled_s.values(), default=fused.time_s), fused.time_s - _MAX_JOURNAL_S)
             self._journal.settle(row, unsettled_s, oldest_s - _LEAD_IN_S)
 
-    def _finish(self) -> tuple[Transit, ...]:
-        transits = self._estimator.finish()
-        self._estimator, self._estimated_s = self._new_estimator(), -math.inf
-        return transits
+    def _finish(self) -> Smoothed:
+        self._estimated_s = -math.inf
+        return self._smoothing.finish(at_end=self._stream_ended)
 
-    def _publish(self, transits: tuple[Transit, ...], **further_fields: Any) -> None:
-        self._check.add(transits, at_end=self._stream_ended)
+    def _publish(self, smoothed: Smoothed, **further_fields: Any) -> None:
+        self._warnings = smoothed.warnings
         message = msg.Estimates(
-            transits=[self.encoder.message(transit) for transit in transits], **further_fields
+            transits=[self.encoder.message(transit) for transit in smoothed.transits], **further_fields
         )
         if math.isfinite(self._estimated_s):
             message.header, message.time_s = self.encoder.header(self._estimated_s), self._estimated_s
@@ -162,7 +165,7 @@ class EstimatorNode(SiteNode):
         yield Status(
             subject="steps", values=values, warning="fitting the transits falls behind" if behind else ""
         )
-        yield Status(subject="calibration", error=" ".join(self._check.warnings))
+        yield Status(subject="calibration", error=" ".join(self._warnings))
 
 
 def _content(step: msg.FusedStep) -> FusedStep | None:
@@ -170,9 +173,8 @@ def _content(step: msg.FusedStep) -> FusedStep | None:
 
 
 def main() -> int:
-    # The worker must not keep the next estimate waiting for the interpreter.
-    sys.setswitchinterval(0.001)
-    return spin(EstimatorNode)
+    with SmoothingProcess() as smoothing:
+        return spin(partial(EstimatorNode, smoothing))
 
 
 if __name__ == "__main__":

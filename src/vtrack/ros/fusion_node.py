@@ -44,6 +44,8 @@ class FusionNode(SiteNode):
         self._era, self._steps = max(time.time_ns(), state.get("era", 0) + 1), 0
         self._highest_id = self._reserved_id = state.get("reserved_id", 0)
         self._start_tracking()
+        if self.live:
+            self.load_kernels(except_from="vtrack.perception.")
         self._matched_steps = 0
         self._is_matched: Callable[[Group], bool] = lambda _: False
         make_synchroniser = self._subscribe_to_blobs()

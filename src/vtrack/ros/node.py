@@ -1,5 +1,6 @@
 """What all nodes share: parameters, the site, quality of service, and how a process starts and ends."""
 
+import gc
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -25,6 +26,7 @@ from rclpy.subscription import Subscription
 
 from vtrack.core.errors import InputError
 from vtrack.core.kernels.ahead import announce_compiling
+from vtrack.core.kernels.signatures import listed_calls
 from vtrack.core.parameters import Parameters
 from vtrack.io.setup import resolved
 from vtrack.ros import names
@@ -113,6 +115,12 @@ class SiteNode(Node):
         """How long ago a live camera took a frame."""
         return self.now_s() - time_s if self.live else None
 
+    def load_kernels(self, *, except_from: str) -> None:
+        """Load the method's kernels that are compiled already, so that no live frame waits for that."""
+        for kernel, signature in listed_calls(self.parameters.method):
+            if not kernel.py_func.__module__.startswith(except_from) and kernel.is_cached(signature):
+                kernel.compile(signature)
+
     def every(self, period_s: float, callback: Callable[[], None]) -> None:
         """Start a timer that also runs while simulated time stands still."""
         self.create_timer(period_s, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -199,6 +207,8 @@ def spin(make_node: Callable[[], SiteNode]) -> int:
         node = make_node()
         executor = SingleThreadedExecutor()
         executor.add_node(node)
+        # A full collection of the libraries' lasting objects would hold up a frame for 100 ms.
+        gc.freeze()
         while not (node.finished or signals or is_orphan()):
             executor.spin_once(_SIGNAL_POLL_S)
             if node.worker:

@@ -4,18 +4,12 @@ import threading
 from collections import deque
 from collections.abc import Callable
 
-from vtrack.core.priority import give_way
-
 
 class Worker:
-    """Does jobs in order. When `depth` are waiting, the oldest is dropped and counted.
+    """Does jobs in order. When `depth` are waiting, the oldest is dropped and counted."""
 
-    A `low_priority` worker leaves the cores to others whenever they want them.
-    """
-
-    def __init__(self, depth: int, *, low_priority: bool = False) -> None:
+    def __init__(self, depth: int) -> None:
         self.dropped = 0
-        self._low_priority = low_priority
         self._jobs: deque[Callable[[], None]] = deque(maxlen=depth)
         self._changed = threading.Condition()
         self._closing = False
@@ -47,8 +41,6 @@ class Worker:
         self.check()
 
     def _work(self) -> None:
-        if self._low_priority:
-            give_way()
         try:
             while True:
                 with self._changed:
