@@ -3,9 +3,9 @@
     python benchmarks/deployment.py TRIAL [--survey FOLDER] [--work FOLDER]
 
 The survey is roundabout-overcast under $VTRACK_DATA; `rtsp` and `memory` render a small street instead.
-`four` is `pace` with each of the two cameras twice. These and `kills` need an
-idle machine, and `hosts` needs root. `boxes` needs vision_msgs and an installed model.
-DDS stays on this machine.
+`four` is `pace` with each of the two cameras twice. These and `kills` need an idle machine, and `hosts`
+needs root. The nodes use the default detector if a model is installed, or lies in $VTRACK_MODELS. `boxes`
+needs one, and vision_msgs. DDS stays on this machine.
 """
 
 import argparse
@@ -18,7 +18,7 @@ from pathlib import Path
 
 from derived_surveys import derived_survey
 from trials import hosts, live
-from trials.peer import Peer
+from trials.peer import Peer, bag_frames
 from trials.processes import VTRACK, Command
 
 from vtrack.io.video import VideoReader
@@ -90,6 +90,18 @@ def bag_trial(site_file, bag, folder):
     }
 
 
+def doubled(site_file, bag, folder):
+    """A site that has each camera twice, and its frames."""
+    names = [camera.name for camera in load_site(site_file).cameras]
+    site_copy = derived_survey(site_file, folder / "survey", cameras=2 * len(names))
+    copies = [camera.name for camera in load_site(site_copy).cameras]
+    return site_copy, (
+        (time_s, copy, image)
+        for time_s, name, image in bag_frames(site_file, bag)
+        for copy in copies[names.index(name) :: len(names)]
+    )
+
+
 def hosts_trial(site_file, bag, folder):
     """Compared with the `vtrack run` of the bag trial, if that has been made."""
     result, crossed = hosts.run_on_two_hosts(site_file, folder, ["--bag", bag])
@@ -129,8 +141,9 @@ def main():
         "--work", type=Path, default=Path("results/deployment"), help="keeps the survey's bag"
     )
     parser.add_argument(
-        "--speed", type=float, default=1.0, help="of the cameras in `kills`, on a busy machine"
+        "--speed", type=float, default=1.0, help="of the cameras in `pace`, `four` and `kills`"
     )
+    parser.add_argument("--seconds", type=float, help="of the survey that `pace` and `four` play")
     args = parser.parse_args()
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(1 + os.getpid() % 100))
     os.environ.pop("ROS_STATIC_PEERS", None)
@@ -142,8 +155,6 @@ def main():
     elif not survey:
         parser.error("give --survey, or set VTRACK_DATA")
     site_file = survey.resolve() / "site.yaml"
-    if args.trial == "four":
-        site_file = derived_survey(site_file, work / "four_cameras", cameras=4)
     bag, folder = (work / site_file.parent.name / name for name in ("jpeg", args.trial))
     if args.trial != "boxes" and not (bag / "metadata.yaml").exists():
         shutil.rmtree(bag, ignore_errors=True)
@@ -152,8 +163,8 @@ def main():
     folder.mkdir(parents=True)
     trials = {
         "bag": bag_trial,
-        "pace": live.pace,
-        "four": live.pace,
+        "pace": lambda *_: live.pace(site_file, bag_frames(site_file, bag), folder, args.speed, args.seconds),
+        "four": lambda *_: live.pace(*doubled(site_file, bag, folder), folder, args.speed, args.seconds),
         "silent": live.silent,
         "kills": lambda *places: live.kills(*places, speed=args.speed),
         "hosts": hosts_trial,

@@ -1,5 +1,7 @@
 """The trials with live cameras. Each gives its figures."""
 
+import itertools
+import json
 import os
 import signal
 import time
@@ -10,7 +12,7 @@ from datetime import datetime
 import numpy as np
 
 from trials.peer import Driver, Peer, bag_frames, live_site
-from trials.processes import VTRACK, Command, core_ticks, resident_mb
+from trials.processes import VTRACK, Command, children, core_ticks, cpu_s, resident_mb
 from trials.rtsp_camera import PASSWORD, RtspCamera
 from vtrack.core.parameters import DEFAULT_STEP_S
 from vtrack.io.result_reader import read_result
@@ -46,6 +48,12 @@ def _deployed(site_file, folder):
         command.wait_until(lambda: command.process.poll() is not None, peer.spin)
 
 
+def _processes(command):
+    """The process id of each node, and of the estimator's child."""
+    nodes = command.nodes()
+    return nodes | {"smoothing": children(nodes["estimator"])[0]}
+
+
 def _comparison(site_file, folder, shift_s=0.0):
     site = load_site(site_file)
     result = [replace(transit, times_s=transit.times_s + shift_s) for transit in read_result(folder / "out")]
@@ -64,13 +72,12 @@ def _in_lockstep(command, driver, frames):
             yield time_s
 
 
-def _in_real_time(command, peer, driver, site_file, bag, speed):
+def _in_real_time(command, peer, driver, frames, speed):
     """Yields each frame's survey time and stamp. The first picture is held until the nodes have warmed up."""
-    firsts = {}
-    for _, camera, image in bag_frames(site_file, bag):
-        firsts.setdefault(camera, image)
-        if len(firsts) == len(driver.publishers):
-            break
+    firsts, read = {}, []
+    while len(firsts) < len(driver.publishers):
+        read.append(next(frames))
+        firsts.setdefault(*read[-1][1:])
     start_s = None
     while start_s is None or time.time() < start_s:
         for camera, image in firsts.items():
@@ -82,7 +89,7 @@ def _in_real_time(command, peer, driver, site_file, bag, speed):
             start_s = time.time() + _WARM_UP_S
         assert command.process.poll() is None, command.output
     start_s = time.time()
-    for time_s, camera, image in bag_frames(site_file, bag):
+    for time_s, camera, image in itertools.chain(read, frames):
         while (wait_s := start_s + time_s / speed - time.time()) > 0:
             peer.spin(wait_s)
         driver.send(camera, image, start_s + time_s)
@@ -94,36 +101,46 @@ def _start_s(folder):
     return read_study(folder / "out").site.start_time.timestamp()
 
 
-def pace(site_file, bag, folder):
-    delays_s, sent, before = [], 0, None
+def pace(site_file, frames, folder, speed=1.0, seconds=None):
+    """Delays run from the moment at which a frame is due. An excerpt of `seconds` is not scored."""
+    arrivals, sent, before = [], 0, None
+    frames = itertools.takewhile(lambda frame: not seconds or frame[0] < seconds, frames)
     with _deployed(site_file, folder) as (command, peer, driver):
         peer.node.create_subscription(
-            Estimates, "vehicles", lambda message: delays_s.append(time.time() - message.time_s), 100
+            Estimates, "vehicles", lambda message: arrivals.append((message.time_s, time.time())), 100
         )
+        processes = _processes(command) | {"drivers": os.getpid()}
 
         def counts():
             keys = ("frames_dropped", "frames_late", "steps_dropped")
-            return sum(sum(peer.values(key).values()) for key in keys)
+            dropped = sum(sum(peer.values(key).values()) for key in keys)
+            return np.array([dropped, *core_ticks(), *map(cpu_s, processes.values())])
 
-        for time_s, stamp_s in _in_real_time(command, peer, driver, site_file, bag, 1.0):
+        for time_s, stamp_s in _in_real_time(command, peer, driver, frames, speed):
             if before is None:
                 before, zero_s = counts(), stamp_s - time_s
-                delays_s.clear()
-                ticks_before = core_ticks()
             sent += 1
-        ticks, stolen_ticks = np.subtract(core_ticks(), ticks_before)
+        _, ticks, stolen_ticks, *spent_s = counts() - before
         until_s = time.time() + 3
         command.wait_until(lambda: time.time() > until_s, peer.spin)
-        dropped = counts() - before
-    figures = _comparison(site_file, folder, _start_s(folder) - zero_s).figures
-    median_ms, p95_ms = 1000 * np.percentile(delays_s, (50, 95))
-    return {
+        dropped = counts()[0] - before[0]
+    stamps_s, arrived_s = (np.array([pair for pair in arrivals if pair[0] >= zero_s]) - zero_s).T
+    delays_ms = np.percentile(1000 * (arrived_s - stamps_s / speed), (50, 95, 100)).round().tolist()
+    figures = {
+        "detector": (json.loads((folder / "out/run.json").read_text())["detector"] or {}).get("name"),
         "frames": sent,
-        "dropped": dropped,
-        "delay_ms": median_ms,
-        "delay_p95_ms": p95_ms,
-        "cores_stolen_percent": 100 * stolen_ticks / ticks,
-    } | _accuracy(figures)
+        "dropped": int(dropped),
+        "estimates": len(stamps_s),
+        **dict(zip(("delay_ms", "delay_p95_ms", "delay_max_ms"), delays_ms, strict=True)),
+        "cores_stolen_percent": round(100 * stolen_ticks / ticks, 1),
+        "cpu_ms_per_step": {
+            name: round(1000 * each_s * DEFAULT_STEP_S / time_s, 1)
+            for name, each_s in zip(processes, spent_s, strict=True)
+        },
+    }
+    if seconds:
+        return figures
+    return figures | _accuracy(_comparison(site_file, folder, _start_s(folder) - zero_s).figures)
 
 
 def _accuracy(figures):
@@ -157,7 +174,7 @@ def kills(site_file, bag, folder, speed=1.0):
             heard = driver.blobs.get(name.removeprefix("blobs_"), driver.estimates)
             return any(message.time_s > after_s for message in heard)
 
-        for time_s, stamp_s in _in_real_time(command, peer, driver, site_file, bag, speed):
+        for time_s, stamp_s in _in_real_time(command, peer, driver, bag_frames(site_file, bag), speed):
             if victim is None and due and time_s >= due[0][0]:
                 victim, killed_s, kill_stamp_s = due.pop(0)[1], time.time(), stamp_s
                 os.kill(command.nodes()[victim], signal.SIGKILL)
@@ -199,7 +216,7 @@ def memory(site_file, bag, folder, duration_s=3600.0):
     )
     early_mb, peak_mb, due_s = {}, {}, duration_s / 6
     with _deployed(site_file, folder) as (command, peer, driver):
-        nodes = command.nodes()
+        nodes = _processes(command)
         for time_s in _in_lockstep(command, driver, looped):
             # The driver must not outrun the fitting of transits, as no camera would.
             command.wait_until(lambda: max(peer.values("steps_waiting").values()) < 50, peer.spin)
