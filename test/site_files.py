@@ -52,7 +52,9 @@ def encode(path, pictures, *, times_ms=None, codec="libx264", pixels="yuv420p", 
     """A video of 10 frames a second, unless `times_ms` says otherwise."""
     pictures = list(pictures)
     with av.open(str(path), "w", options=muxing or {}) as container:
-        usual = {"crf": "8", "g": "10"} if codec == "libx264" else {"qmin": "1", "qmax": "1"}
+        # x264's output would otherwise depend on the processor.
+        h264 = {"crf": "8", "g": "10", "x264-params": "cpu-independent=1"}
+        usual = h264 if codec == "libx264" else {"qmin": "1", "qmax": "1"}
         stream = container.add_stream(codec, 10, options=usual | (options or {}))
         stream.codec_context.height, stream.codec_context.width = pictures[0].shape[:2]
         stream.codec_context.pix_fmt = pixels

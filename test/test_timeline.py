@@ -15,7 +15,10 @@ from site_files import encode, write_site
 
 from vtrack.cli.main import main
 from vtrack.core.errors import InputError
+from vtrack.core.exchange import Frame
+from vtrack.io.clips import LazyFrame
 from vtrack.io.recordings import open_recordings, start_time_hint, with_start_time
+from vtrack.io.repeats import Cadence, without_repeats
 from vtrack.io.timeline.model import FileEvidence
 from vtrack.io.timeline.placement import inferred_timeline
 from vtrack.site.files.file_names import name_times
@@ -376,6 +379,12 @@ def test_repeated_pictures_are_used_once(tmp_path, true_hz):
     firsts = [shown.index(index) for index in range(1, len(pictures))]
     assert [round(10 * frame.time_s) for frame in reader.frames()] == [*range(firsts[0]), *firsts]
     assert "a.mp4 repeats its pictures" in told(reader)
+
+
+def test_coding_noise_on_a_still_road_is_no_motion_that_the_next_frames_repeat():
+    frames = [Frame.from_bgr(n / 10, np.full((48, 64, 3), 60 + 2 * (n > 0), np.uint8)) for n in range(5)]
+    lazy = [LazyFrame(frame.time_s, lambda _, frame=frame: frame) for frame in frames]
+    assert len(list(without_repeats(lazy, Cadence(2, 0.5)))) == 5
 
 
 def test_a_still_road_with_a_ticking_clock_does_not_repeat(tmp_path):

@@ -18,7 +18,7 @@ from vtrack.io.clips import LazyFrame
 
 _THUMBNAIL_WIDTH_PX = 160
 # In grey levels. Encoding a picture again changes it by less than motion does.
-_MIN_MOTION = 12
+_MIN_MOTION, _CODING_NOISE = 12, 4
 _MAX_REPEAT_SHARE = 0.25  # of the change that motion makes
 _MAX_HOLD_S = 1.1
 _BURST_S = 3.0
@@ -80,7 +80,7 @@ def without_repeats(lazy_frames: Iterable[LazyFrame], cadence: Cadence) -> Itera
                 recent.popleft()
             change = float(cv2.absdiff(previous, thumbnail).max())
             motion = max((earlier for _, earlier in recent), default=0.0)
-            is_repeat = change < min(_MIN_MOTION, _MAX_REPEAT_SHARE * motion)
+            is_repeat = motion > _CODING_NOISE and change < min(_MIN_MOTION, _MAX_REPEAT_SHARE * motion)
             recent.append((lazy.time_s, change))
         previous = thumbnail
         if not is_repeat:

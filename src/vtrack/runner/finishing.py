@@ -27,7 +27,12 @@ from vtrack.viz.overlay import overlaid
 
 _SAMPLE_COUNT = 11
 _MAX_TOLD_MOVES = 10
-_REPORTING_MODULES = ("vtrack.viz.plan", "vtrack.survey.files.found_places", "vtrack.survey.report.files")
+_REPORTING_MODULES = (
+    "vtrack.viz.plan",
+    "vtrack.survey.files.found_places",
+    "vtrack.survey.report.files",
+    "scipy.signal",
+)
 
 
 def import_reporting() -> None:

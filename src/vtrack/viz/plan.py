@@ -63,7 +63,8 @@ def plan_figure(site: Site, transits: Sequence[Transit], road: Road | None) -> F
     width, height = map_inches / inches
     axes = figure.add_axes((left, bottom, width, height), facecolor=_PAPER)
     if road:
-        ground = (road.rgba * (1, 1, 1, _GROUND_OPACITY)).astype(np.uint8)
+        ground = road.rgba.copy()
+        ground[..., 3] = ground[..., 3] * np.float32(_GROUND_OPACITY)
         (west_m, south_m), (east_m, north_m) = road.bounds_m.tolist()
         axes.imshow(ground, extent=(west_m, east_m, south_m, north_m), interpolation="bilinear")
     axes.set(xlim=bounds_m[:, 0], ylim=bounds_m[:, 1], aspect="equal")

@@ -19,6 +19,7 @@ import llvmlite.binding as llvm
 from numba.core import bytecode, codegen, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 
 from vtrack.core.kernels import ahead
 from vtrack.core.kernels.cache import KernelCache
@@ -70,11 +71,13 @@ class Kernel(_Cached):
         return bool(self._cache.holds(signature))
 
     def compile(self, sig: Any) -> Any:
-        with global_compiler_lock, _lean_compiler(self.targetctx):
+        with global_compiler_lock:
             if self.is_cached(sig):
+                # Stored code needs only the runtime, and the rest of numba takes half a second to load.
+                rtsys.initialize(self.targetctx)
                 return super().compile(sig)
             ahead.note_miss()
-            with self._cache.claim(sig, wait=True):
+            with _lean_compiler(self.targetctx), self._cache.claim(sig, wait=True):
                 return super().compile(sig)
 
     def compile_unless_claimed(self, signature: Any) -> None:

@@ -99,11 +99,11 @@ def base_map(survey: Survey, frame: MapFrame, road: Road | None) -> dict[str, An
 
 
 def _road(road: Road, frame: MapFrame) -> dict[str, Any]:
-    opacity = road.rgba[..., 3:] / 255 * _GROUND_SHARE
+    opacity, sample = road.rgba[..., 3] * np.float32(_GROUND_SHARE / 255), road.rgba[::4, ::4]
     # A bright road would drown the tracks.
-    level = np.average(road.rgba[..., :3].mean(axis=2), weights=opacity[..., 0] + 1e-9)
-    dimming = min(_BRIGHTEST_GROUND / max(float(level), 1), 1)
-    rgb = (road.rgba[..., :3] * dimming * opacity + np.array(_GROUND_RGB) * (1 - opacity)).astype(np.uint8)
+    level = np.average(sample[..., :3].mean(axis=2), weights=sample[..., 3] + 1e-9)
+    dimmed = cv2.convertScaleAbs(road.rgba[..., :3], alpha=min(_BRIGHTEST_GROUND / max(float(level), 1), 1))
+    rgb = cv2.blendLinear(dimmed, np.full_like(dimmed, _GROUND_RGB), opacity, 1 - opacity)
     (left, bottom), (right, top) = frame.px(road.bounds_m).round(1).tolist()
     jpeg = cv2.imencode(".jpg", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), (cv2.IMWRITE_JPEG_QUALITY, 82))[1]
     return {"url": data_url(jpeg.tobytes()), "box": (left, top, right - left, bottom - top)}
