@@ -1,10 +1,12 @@
 """Print how quickly `vtrack run` goes, starts and grows, as Markdown tables. Use an idle machine.
 
+The detector is the one that `vtrack run` would choose, so VTRACK_MODELS sets it.
 Each figure is a ratio of times that are measured in the one run.
 """
 
 import argparse
 import json
+import math
 import os
 import re
 import statistics
@@ -13,28 +15,32 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import av
+import psutil
 from derived_surveys import derived_survey
 
+from vtrack.io.recordings import open_recordings
 from vtrack.io.result_reader import read_result
 from vtrack.site.files.loader import load_site
 from vtrack.tools.simulation.roundabout import roundabout
 from vtrack.tools.simulation.survey_folder import write_survey
 
 VTRACK = (sys.executable, "-m", "vtrack")
-_PEER_S = 12  # of video: the peer's pace does not depend on the traffic
+_PEER_S = 8  # of video: the peer's pace does not depend on the traffic
 _SHORT_S = 20
+_POLL_S = 0.1
 
-# Ends `vtrack run` as its first frame is handed to the tracking.
-_UNTIL_FIRST_FRAME = """
+# Ends `vtrack run` when the cameras would be set going.
+_UNTIL_READING = """
 import os, sys
 from vtrack.cli.main import main
-from vtrack.io import clips
-clips.to_frame = lambda *_: os._exit(0)
+from vtrack.pipeline import Pipeline
+Pipeline.start = lambda _: os._exit(0)
 main(sys.argv[1:])
 sys.exit(1)
 """
@@ -47,14 +53,16 @@ class Cost(NamedTuple):
 
 
 def cost(*words) -> Cost:
-    started_s = time.perf_counter()
-    process = subprocess.Popen(list(map(str, words)), stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"Status {status} from: {' '.join(map(str, words))}")
-    return Cost(
-        time.perf_counter() - started_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9
-    )
+    """The memory is the resident size of all its processes together, so shared pages count several times."""
+    started_s, peak = time.perf_counter(), 0
+    process = psutil.Popen(list(map(str, words)), stdout=subprocess.DEVNULL)
+    while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+        with suppress(psutil.NoSuchProcess):
+            peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children())))
+        time.sleep(_POLL_S)
+    if ended[1]:
+        sys.exit(f"Status {ended[1]} from: {' '.join(map(str, words))}")
+    return Cost(time.perf_counter() - started_s, ended[2].ru_utime + ended[2].ru_stime, peak / 1e9)
 
 
 def run_cost(site_file: Path, work: Path) -> Cost:
@@ -74,25 +82,46 @@ def decoding(site_file: Path) -> tuple[int, float]:
         return sum(pool.map(count, videos)), time.perf_counter() - started_s
 
 
-def pace(site_file: Path, work: Path, args: argparse.Namespace) -> list[str]:
-    """The peer's rate leaves out its start and its files; vtrack's has both, and the report."""
-    rounds = [(decoding(site_file), run_cost(site_file, work)) for _ in range(args.rounds)]
-    frames, decoding_s = rounds[0][0][0], statistics.median(decoding[1] for decoding, _ in rounds)
-    run = Cost(*map(statistics.median, zip(*(taken for _, taken in rounds), strict=True)))
-    rates = {"decoding alone": frames / decoding_s, "`vtrack run`": frames / run.wall_s}
-    if args.peer_python:
-        short = derived_survey(site_file, work / "peer", seconds=_PEER_S).parent
-        words = [args.peer_python, args.data / "peer.py", short, work / "peer" / "result"]
-        said = subprocess.run(words, check=True, capture_output=True, text=True).stderr
-        rates["peer"] = float(re.search(r"([\d.]+) camera frames/s", said)[1])
-    rows = [
-        "| | camera frames a second | times as long as decoding | times the peer's rate |",
-        "|---" * 4 + "|",
+def peer_rate(site_file: Path, work: Path, args: argparse.Namespace) -> float:
+    """It leaves out the peer's start and its files."""
+    short = derived_survey(site_file, work, seconds=_PEER_S).parent
+    words = [args.peer_python, args.data / "peer.py", short, work / "result"]
+    said = subprocess.run(words, check=True, capture_output=True, text=True).stderr
+    return float(re.search(r"([\d.]+) camera frames/s", said)[1])
+
+
+def _pace(name: str, original: Path | None, site_file: Path, args: argparse.Namespace) -> list[str]:
+    """Each round decodes, runs vtrack with its start and its report, and runs the peer on the `original`."""
+    folder, rounds = site_file.parent, []
+    length_s = max(reader.last_s for reader in open_recordings(load_site(site_file)))
+    for _ in range(args.rounds):
+        (frames, decoding_s), run = decoding(site_file), run_cost(site_file, folder)
+        peer = peer_rate(original, folder / "peer", args) if original and args.peer_python else math.nan
+        ratios = (frames / run.wall_s / peer, run.wall_s / decoding_s, run.cpu_s / run.wall_s)
+        rounds.append((run.wall_s, frames / run.wall_s, *ratios, run.wall_s / length_s, run.peak_gb))
+    figures = (statistics.median(column) for column in zip(*rounds, strict=True))
+    cells = ("-" if math.isnan(figure) else f"{figure:.3g}" for figure in figures)
+    return [
+        f"| {name} | s | camera frames a second | times the peer's rate | times as long as decoding "
+        "| cores in use | of its length | peak GB |",
+        "|---" * 8 + "|",
+        f"| {length_s:.0f} s | {' | '.join(cells)} |",
     ]
-    for name, rate in rates.items():
-        beside_peer = f"{rate / rates['peer']:.1f}" if "peer" in rates else "-"
-        rows.append(f"| {name} | {rate:.1f} | {rates['decoding alone'] / rate:.1f} | {beside_peer} |")
-    return [*rows, "", f"A run takes {run.wall_s:.1f} s, {run.cpu_s:.1f} s of CPU and {run.peak_gb:.2f} GB."]
+
+
+def pace(site_file: Path, work: Path, args: argparse.Namespace) -> list[str]:
+    return _pace("three times over", site_file, derived_survey(site_file, work / "thrice", repeats=3), args)
+
+
+def dense(site_file: Path, work: Path, args: argparse.Namespace) -> list[str]:
+    original = args.data / "real" / "footage" / "junction_detrac_dense" / "site.yaml"
+    return _pace(original.parent.name, original, derived_survey(original, work / "dense", repeats=12), args)
+
+
+def empty(site_file: Path, work: Path, args: argparse.Namespace) -> list[str]:
+    return _pace(
+        "without traffic", None, derived_survey(site_file, work / "empty", empty=True, repeats=24), args
+    )
 
 
 def start(site_file: Path, work: Path, args: argparse.Namespace) -> list[str]:
@@ -100,7 +129,7 @@ def start(site_file: Path, work: Path, args: argparse.Namespace) -> list[str]:
     commands = {
         "`python -c pass`": (sys.executable, "-c", "pass"),
         "`vtrack --help`": (*VTRACK, "--help"),
-        "`vtrack run`, until its first frame": (sys.executable, "-c", _UNTIL_FIRST_FRAME, *run),
+        "`vtrack run`, until it reads the cameras": (sys.executable, "-c", _UNTIL_READING, *run),
     }
     times_s = {
         name: statistics.median(cost(*command).wall_s for _ in range(3)) for name, command in commands.items()
@@ -158,7 +187,9 @@ def traffic(site_file: Path, work: Path, args: argparse.Namespace) -> list[str]:
     return _growth("traffic of the built-in roundabout", sites, work)
 
 
-TABLES = {table.__name__: table for table in (pace, start, cameras, length, resolution, traffic)}
+TABLES = {
+    table.__name__: table for table in (pace, dense, empty, start, cameras, length, resolution, traffic)
+}
 
 
 def main() -> None:
@@ -173,11 +204,11 @@ def main() -> None:
         "--work", type=Path, default=Path(tempfile.gettempdir()) / "vtrack-speed", help="default: %(default)s"
     )
     args = parser.parse_args()
-    if not args.data and (args.peer_python or not args.site):
+    if not args.data and (args.peer_python or not args.site or "dense" in args.tables):
         parser.error("give --data, or set VTRACK_DATA")
     site_file = args.site or args.data / "surveys" / "roundabout-overcast" / "site.yaml"
     work = args.work.resolve() / site_file.resolve().parent.name
-    run_cost(derived_survey(site_file, work / "peer", seconds=_PEER_S), work)  # compiles, if need be
+    run_cost(derived_survey(site_file, work / "short", seconds=_PEER_S), work)  # compiles, if need be
     for name in args.tables:
         print("\n".join(TABLES[name](site_file, work, args)), end="\n\n", flush=True)
 
