@@ -41,3 +41,8 @@ def inlined(function: _Function) -> _Function:
     numba then counts no references to their arguments.
     """
     return cast(_Function, Kernel(function, {"forceinline": True, "_nrt": False}))
+
+
+def borrowing(function: _Function) -> _Function:
+    """As `inlined`, for a function that is too long to be copied into each caller."""
+    return cast(_Function, Kernel(function, {"_nrt": False}))

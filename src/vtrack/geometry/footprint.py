@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vtrack.core.arrays import Flags, Floats, Integers, compiled, inlined
+from vtrack.core.arrays import Flags, Floats, Integers, borrowing, compiled, inlined
 from vtrack.core.exchange import LENGTH, WIDTH, X, Y
 from vtrack.geometry.shapes import Solids, part_frame
 
@@ -13,10 +13,10 @@ Rectangle = tuple[float, float, float, float, float, float]
 _MIN_OVERLAP = 0.45  # of the narrower width: less than this is an error of measurement
 
 
-@compiled
+@borrowing
 def overlap_m(solids: Solids, shape: int, state: Floats, other_shape: int, other: Floats) -> float:
     """The penetration depth of two vehicles, which is negative when there is a gap between them."""
-    gap_m = math.hypot(other[X] - state[X], other[Y] - state[Y]) - (other[LENGTH] + state[LENGTH]) / 2
+    gap_m = distance_m(state, other) - (other[LENGTH] + state[LENGTH]) / 2
     if gap_m > 8:
         return -gap_m
     deepest = -np.inf
@@ -26,6 +26,28 @@ def overlap_m(solids: Solids, shape: int, state: Floats, other_shape: int, other
             second = _rectangle(solids, other_shape, other, other_end)
             deepest = max(deepest, penetration_m(first, second))
     return deepest
+
+
+@inlined
+def distance_m(state: Floats, other: Floats) -> float:
+    east, north = other[X] - state[X], other[Y] - state[Y]
+    return math.sqrt(east * east + north * north)
+
+
+@inlined
+def may_touch(state: Floats, other: Floats, gap_m: float) -> bool:
+    """False if two footprints are surely farther apart than the gap, whatever their headings."""
+    reach_m = (state[LENGTH] + state[WIDTH] + other[LENGTH] + other[WIDTH]) / 2
+    return bool(distance_m(state, other) < reach_m + 2 * gap_m)
+
+
+@inlined
+def claims_place(solids: Solids, shape: int, state: Floats, other_shape: int, other: Floats) -> bool:
+    """Whether two vehicles overlap by more than an error of measurement."""
+    limit_m = _MIN_OVERLAP * min(state[WIDTH], other[WIDTH])
+    return may_touch(state, other, 0.0) and bool(
+        overlap_m(solids, shape, state, other_shape, other) > limit_m
+    )
 
 
 @compiled
@@ -39,12 +61,11 @@ def footprints_overlap(
     result = np.empty(len(others), np.bool_)
     for k in range(len(others)):
         shape, state = shapes[k % len(shapes)], states[k % len(states)]
-        depth_m = overlap_m(solids, shape, state, other_shapes[k % len(other_shapes)], others[k])
-        result[k] = depth_m > _MIN_OVERLAP * min(state[WIDTH], others[k, WIDTH])
+        result[k] = claims_place(solids, shape, state, other_shapes[k % len(other_shapes)], others[k])
     return result
 
 
-@compiled
+@inlined
 def _rectangle(solids: Solids, shape: int, state: Floats, end: int) -> Rectangle:
     """A rigid vehicle's footprint, or that of a trailer (`end` 0) or its tractor (1)."""
     hinge = 0.5 if math.isnan(solids.hinges[shape]) else solids.hinges[shape]

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from vtrack.core.arrays import Floats, Integers, compiled, inlined
+from vtrack.core.arrays import Bytes, Floats, Integers, compiled, inlined
 from vtrack.core.exchange import BEND, DETECTED_KINDS, HEADING, HEIGHT, LENGTH, SPEED, WIDTH, X, Y
 
 MAX_PARTS = 4
 MAX_PART_POINTS = 16
+MAX_FACES = 4 * MAX_PART_POINTS - 4  # of a part, by Euler's formula
 ON_FOOT_M = 1.1  # a road user that is shorter is a pedestrian
-# Columns of Catalogue._priors. The size and its standard deviations take three each.
+# Columns of Catalogue.priors. The size and its standard deviations take three each.
 _PRIOR_SIZE, _PRIOR_SIZE_SD, _LOG_SHARE, _TOP_SPEED = 0, 3, 6, 7
 # How often a detector gives each of its kinds to a class. COCO has no van, and a bicycle is often missed.
 _CAR_CALLED = {"car": 0.85, "truck": 0.12, "bus": 0.02, "van": 0.1}
@@ -56,6 +57,8 @@ class Solids(NamedTuple):
     vertices: Floats  # (vertices, 3), in the unit box
     first_face: Integers  # (parts + 1)
     faces: Floats  # (faces, 4): a point p is inside its part where faces @ (*p, 1) <= 0
+    first_edge: Integers  # (parts + 1)
+    edges: Bytes  # (edges, 4): from and to which of its part's vertices, and the faces to its left and right
     hinges: Floats  # (shapes): NaN for a rigid shape
     detected_as: Floats  # (shapes, DETECTED_KINDS): how often a detector calls it each
 
@@ -79,13 +82,14 @@ class Catalogue:
         return np.array([shape.size_sd_m for shape in self.shapes], float)
 
     @cached_property
-    def _priors(self) -> Floats:
+    def priors(self) -> Floats:
+        """The table that `shape_log_priors` takes."""
         rows = [(*s.size_m, *s.size_sd_m, math.log(s.share), s.top_speed_mps) for s in self.shapes]
         return np.array(rows, float)
 
     def log_priors(self, shapes: Integers, states: Floats) -> Floats:
         """The log prior (n) of each shape (n) with the size and speed of its state (n, STATE_SIZE)."""
-        return _log_priors(np.asarray(shapes, np.int64), np.ascontiguousarray(states), self._priors)
+        return shape_log_priors(np.asarray(shapes, np.int64), np.ascontiguousarray(states), self.priors)
 
     def index(self, name: str) -> int:
         return [shape.name for shape in self.shapes].index(name)
@@ -94,12 +98,15 @@ class Catalogue:
     def solids(self) -> Solids:
         parts = [_mirrored(part) for shape in self.shapes for part in shape.parts]
         faces = [np.unique(ConvexHull(part).equations.round(9), axis=0) for part in parts]
+        edges = list(map(_edges, parts, faces))
         return Solids(
             first_part=np.cumsum([0, *(len(shape.parts) for shape in self.shapes)]),
             first_vertex=np.cumsum([0, *map(len, parts)]),
             vertices=np.concatenate(parts),
             first_face=np.cumsum([0, *map(len, faces)]),
             faces=np.concatenate(faces),
+            first_edge=np.cumsum([0, *map(len, edges)]),
+            edges=np.concatenate(edges),
             hinges=np.array([math.nan if shape.hinge is None else shape.hinge for shape in self.shapes]),
             detected_as=np.array([_detected_as(shape.vehicle_class) for shape in self.shapes]),
         )
@@ -132,7 +139,7 @@ BOX = Catalogue(
 
 
 @compiled
-def _log_priors(shapes: Integers, states: Floats, priors: Floats) -> Floats:
+def shape_log_priors(shapes: Integers, states: Floats, priors: Floats) -> Floats:
     """The log share, a Gaussian on the size, and a penalty above the top speed. `priors` is (shapes, 8)."""
     result = np.empty(len(states))
     for k in range(len(states)):
@@ -154,6 +161,21 @@ def _detected_as(vehicle_class: str) -> list[float]:
 def _mirrored(part: Floats) -> Floats:
     along, up, width = part.T
     return np.concatenate([np.column_stack([along, side * width, up]) for side in (0.5, -0.5)])
+
+
+def _edges(vertices: Floats, faces: Floats) -> Bytes:
+    """The rows of Solids.edges for one convex part. Left and right are as seen from outside."""
+    on_face = abs(faces[:, :3] @ vertices.T + faces[:, 3:]) < 1e-7
+    distinct = np.array(list({row.tobytes(): k for k, row in enumerate(on_face)}.values()))
+    left, right = distinct[np.array(np.triu_indices(len(distinct), 1))]
+    shared = on_face[left] & on_face[right]
+    left, right, shared = (values[shared.sum(axis=1) > 1] for values in (left, right, shared))
+    along = (np.cross(faces[left, :3], faces[right, :3])[:, None] * vertices).sum(axis=2)
+    start, end = (
+        np.where(shared, along, np.inf).argmin(axis=1),
+        np.where(shared, along, -np.inf).argmax(axis=1),
+    )
+    return np.column_stack([start, end, left, right])[start != end].astype(np.uint8)
 
 
 @inlined

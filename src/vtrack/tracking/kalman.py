@@ -21,6 +21,12 @@ def position_sd_m(covariance: Floats) -> float:
     return math.sqrt(covariance[X, X] + covariance[Y, Y])
 
 
+@compiled
+def normal_equations(count: int) -> tuple[Floats, Floats]:
+    """Zeros for H and g of so many hypotheses, to which each cue adds its terms."""
+    return np.zeros((count, STATE_SIZE, STATE_SIZE)), np.zeros((count, STATE_SIZE))
+
+
 def kalman_predict(
     states: Floats, covariances: Floats, elapsed_s: float, noise_sds: Floats
 ) -> tuple[Floats, Floats]:

@@ -1,10 +1,12 @@
 """Linear algebra on matrices (STATE_SIZE, STATE_SIZE), which are too small to be worth a call into NumPy."""
 
-from vtrack.core.arrays import Floats, compiled
+import math
+
+from vtrack.core.arrays import Floats, borrowing
 from vtrack.core.exchange import STATE_SIZE
 
 
-@compiled
+@borrowing
 def multiply(left: Floats, right: Floats, product: Floats) -> None:
     for row in range(STATE_SIZE):
         for column in range(STATE_SIZE):
@@ -14,7 +16,7 @@ def multiply(left: Floats, right: Floats, product: Floats) -> None:
             product[row, column] = total
 
 
-@compiled
+@borrowing
 def add_applied(matrix: Floats, vector: Floats, factor: float, total: Floats) -> None:
     """total += factor * matrix @ vector"""
     for row in range(STATE_SIZE):
@@ -22,7 +24,7 @@ def add_applied(matrix: Floats, vector: Floats, factor: float, total: Floats) ->
             total[row] += factor * matrix[row, k] * vector[k]
 
 
-@compiled
+@borrowing
 def solve(matrix: Floats, values: Floats) -> None:
     """Gauss-Jordan elimination with pivoting. `values` becomes the solution, and `matrix` is spoilt."""
     for step in range(STATE_SIZE):
@@ -40,3 +42,25 @@ def solve(matrix: Floats, values: Floats) -> None:
                 for k in range(STATE_SIZE):
                     matrix[row, k] -= factor * matrix[step, k]
                     values[row, k] -= factor * values[step, k]
+
+
+@borrowing
+def cholesky(covariance: Floats, root: Floats) -> None:
+    """Write the lower triangle of `root`. The covariance may be singular."""
+    for row in range(STATE_SIZE):
+        for column in range(row + 1):
+            rest = covariance[row, column]
+            for k in range(column):
+                rest -= root[row, k] * root[column, k]
+            root[row, column] = (
+                rest / root[column, column] if column < row else math.sqrt(max(rest, 0.0) + 1e-9)
+            )
+
+
+@borrowing
+def first_largest(values: Floats) -> int:
+    """As `argmax`, which is slow to compile."""
+    best = 0
+    for k in range(len(values)):
+        best = k if values[k] > values[best] else best
+    return best

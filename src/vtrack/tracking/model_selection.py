@@ -16,7 +16,7 @@ from vtrack.core.arrays import Floats, Integers
 from vtrack.core.exchange import HEADING, HEIGHT, LENGTH, POSITION, SIZE, SPEED, WIDTH
 from vtrack.geometry.footprint import overlap_m
 from vtrack.tracking.likelihood.boxes import BoxCue, box_log_likelihoods
-from vtrack.tracking.likelihood.multi_view import Cues, MeasurementSet, MultiViewLikelihood
+from vtrack.tracking.likelihood.multi_view import Cues, MeasurementSet, MultiViewLikelihood, llrs
 from vtrack.tracking.pose_search import (
     FINE_MARGIN_M,
     FINE_PX_PER_M,
@@ -117,7 +117,7 @@ class ModelSelector:
         if measurements.settings.smoothing.keeps_filtered_path and track.reliability.box_share.value:
             shapes = shapes[shapes != track.shape]  # the search would find a neighbour in the group
         if found := self._search(track, others, shapes, measurements):
-            llr = found.likelihood.llrs(track.shapes[:1], track.states[:1])[0][0]
+            llr = llrs(found.likelihood, track.shapes[:1], track.states[:1])[0][0]
             present = llr + track.log_priors(track.shapes, track.states)[0]
             weight = self._settings.single_frame_weight * min(found.quality.total_support / 0.5, 1.0)
             log_odds = (
@@ -171,11 +171,11 @@ class ModelSelector:
 
         def log_odds(vehicle: SearchResult | Track, among: Sequence[Track]) -> float:
             shapes, states, traffic = vehicle.shapes[:1], vehicle.states[:1], traffic_of(among, measurements)
-            likelihood = MultiViewLikelihood(
+            likelihood = MultiViewLikelihood.of(
                 measurements, traffic, box, FINE_MARGIN_M, FINE_PX_PER_M, states[0]
             )
             prior = track.catalogue.log_priors(shapes, states)[0]
-            return float(likelihood.llrs(shapes, states)[0][0] + prior - settings.vehicle_penalty)
+            return float(llrs(likelihood, shapes, states)[0][0] + prior - settings.vehicle_penalty)
 
         apart = sum(log_odds(member, [*rest, *group[:k]]) for k, member in enumerate(group))
         apart += sum(part.score - part.llr for part in parts)

@@ -17,7 +17,7 @@ import math
 
 import numpy as np
 
-from vtrack.core.arrays import Floats, compiled
+from vtrack.core.arrays import Floats, borrowing, compiled
 from vtrack.core.exchange import BEND, CURVATURE, HEADING, LENGTH, SPEED, STATE_SIZE, X, Y
 from vtrack.geometry.shapes import Catalogue
 from vtrack.tracking.settings import TrackerSettings
@@ -45,7 +45,7 @@ def velocity_mps(state: Floats) -> complex:
     return cmath.rect(state[SPEED], state[HEADING])
 
 
-@compiled
+@borrowing
 def slip_rad(state: Floats) -> float:
     """How far to the left of the heading the centre travels."""
     return math.atan(state[CURVATURE] * min(_AXLE_BEHIND_CENTRE * state[LENGTH], _FARTHEST_AXLE_M))
@@ -54,17 +54,24 @@ def slip_rad(state: Floats) -> float:
 @compiled
 def propagated(state: Floats, elapsed_s: float) -> Floats:
     """The state (STATE_SIZE) after a time, which may be negative."""
+    predicted = state.copy()
+    if elapsed_s:
+        propagate(predicted, elapsed_s)
+    return predicted
+
+
+@borrowing
+def propagate(state: Floats, elapsed_s: float) -> None:
+    """The same in place."""
     distance = state[SPEED] * elapsed_s
     turn = distance * state[CURVATURE]
     course = state[HEADING] + slip_rad(state) + turn / 2
-    predicted = state.copy()
-    predicted[X] += distance * math.cos(course)
-    predicted[Y] += distance * math.sin(course)
-    predicted[HEADING] += turn
-    predicted[CURVATURE] *= math.exp(-abs(distance) / _STRAIGHTENING_M)
     steady_bend = min(max(state[CURVATURE] * _TRAILER_LEVER * state[LENGTH], -1.0), 1.0)
-    predicted[BEND] += (steady_bend - state[BEND]) * (1 - math.exp(-abs(distance) / _TRAILER_LAG_M))
-    return predicted
+    state[X] += distance * math.cos(course)
+    state[Y] += distance * math.sin(course)
+    state[HEADING] += turn
+    state[CURVATURE] *= math.exp(-abs(distance) / _STRAIGHTENING_M)
+    state[BEND] += (steady_bend - state[BEND]) * (1 - math.exp(-abs(distance) / _TRAILER_LAG_M))
 
 
 @compiled

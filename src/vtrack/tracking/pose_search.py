@@ -4,16 +4,19 @@ A random search with shrinking steps maximises the area evidence of each shape. 
 fitted by Gauss-Newton to the flow and the contour.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from vtrack.core.arrays import Floats, Integers
-from vtrack.core.exchange import HEADING, KINEMATICS, LENGTH, POSITION, SIZE, SPEED, STATE_SIZE, X, Y
-from vtrack.geometry.shapes import Catalogue
+from vtrack.core.arrays import Floats, Integers, compiled
+from vtrack.core.exchange import BEND, CURVATURE, HEADING, LENGTH, SPEED, STATE_SIZE, X, Y
+from vtrack.geometry.shapes import Catalogue, shape_log_priors
 from vtrack.tracking.gauss_newton import fit_contour, fit_flow
+from vtrack.tracking.likelihood import multi_view
 from vtrack.tracking.likelihood.multi_view import MeasurementSet, MultiViewLikelihood, Quality
 from vtrack.tracking.likelihood.rectified_view import Traffic
+from vtrack.tracking.matrices import first_largest
 from vtrack.tracking.update import envelope
 
 FINE_MARGIN_M, FINE_PX_PER_M = 1.0, 16.0
@@ -21,7 +24,8 @@ _COARSE_MARGIN_M, _COARSE_PX_PER_M = 2.5, 8.0
 _STEPS_M = (0.6, 0.35, 0.2)
 _SAMPLES_PER_STEP = 12
 _FINALISTS = 4
-_BLURS_M = (0.25, 0.15, 0.07, 0.0)
+_PRIOR_WEIGHT_M2 = 0.5  # of a log prior, against the area evidence
+_BLURS_M = np.array([0.25, 0.15, 0.07, 0.0])
 
 # The prior of the final fit.
 _POSITION_SD_M = 1.0
@@ -41,94 +45,168 @@ class SearchResult(NamedTuple):
     likelihood: MultiViewLikelihood
 
 
+class _Shapes(NamedTuple):
+    """The catalogue's tables, for compiled code."""
+
+    sizes_m: Floats
+    sizes_sd_m: Floats
+    priors: Floats
+
+
 class PoseSearch:
     """Explains foreground at one step, among the `others`."""
 
     def __init__(
         self, measurements: MeasurementSet, catalogue: Catalogue, others: Traffic, rng: np.random.Generator
     ) -> None:
-        self._measurements, self._catalogue, self._others, self._rng = measurements, catalogue, others, rng
+        self._measurements, self._others, self._rng = measurements, others, rng
+        self._tables = _Shapes(catalogue.sizes_m, catalogue.sizes_sd_m, catalogue.priors)
 
     def run(
         self, shapes: Integers, guesses: Floats, box: Floats, eye_m: Floats, heading_sd_rad: float
     ) -> SearchResult | None:
         """`guesses` (shapes, n, STATE_SIZE) lie around the state `box`, as seen from `eye_m`."""
-        coarse = MultiViewLikelihood(
-            self._measurements, self._others, box, _COARSE_MARGIN_M, _COARSE_PX_PER_M
-        )
+        measurements, others, tables = self._measurements, self._others, self._tables
+        coarse = MultiViewLikelihood.of(measurements, others, box, _COARSE_MARGIN_M, _COARSE_PX_PER_M)
         if coarse.blind:
             return None
-        states, scores = _best(coarse, shapes, guesses)
-        for step_m in _STEPS_M:
-            states, scores = _best(
-                coarse, shapes, self._around(shapes, states, eye_m, step_m, heading_sd_rad)
-            )
-        order = np.argsort(-(scores + 0.5 * self._catalogue.log_priors(shapes, states)))[:_FINALISTS]
-        if scores[order[0]] <= 0:
+        noise = self._rng.standard_normal((len(_STEPS_M), len(shapes), _SAMPLES_PER_STEP, 4))
+        shapes, start = _finalists(coarse, tables, shapes, guesses, noise, eye_m, heading_sd_rad)
+        if not len(shapes):
             return None
-        return self._refined(shapes[order], states[order], heading_sd_rad)
-
-    def _around(
-        self, shapes: Integers, states: Floats, eye_m: Floats, step_m: float, heading_sd_rad: float
-    ) -> Floats:
-        """Each state and random neighbours. They spread most along the line of sight."""
-        away = states[0, POSITION] - eye_m[:2]
-        range_m = float(np.hypot(*away)) + 1e-6
-        elongation = min(max(range_m / eye_m[2] / 1.5, 1.0), 5.0)
-        axes = np.array([elongation * away, (-away[1], away[0])]) / range_m
-        noise = self._rng.standard_normal((len(states), _SAMPLES_PER_STEP + 1, 4))
-        noise[:, 0] = 0
-        samples = states[:, None].repeat(_SAMPLES_PER_STEP + 1, axis=1)
-        samples[..., POSITION] += step_m * noise[..., :2] @ axes
-        samples[..., HEADING] += noise[..., 2] * heading_sd_rad * step_m
-        usual_m, sd_m = self._catalogue.sizes_m[shapes, :1], self._catalogue.sizes_sd_m[shapes, :1]
-        lengths_m = samples[..., LENGTH] + noise[..., 3] * sd_m * step_m
-        samples[..., LENGTH] = np.clip(lengths_m, usual_m - sd_m, usual_m + sd_m)
-        return samples
-
-    def _refined(self, shapes: Integers, start: Floats, heading_sd_rad: float) -> SearchResult | None:
-        likelihood = MultiViewLikelihood(
-            self._measurements, self._others, envelope(start), FINE_MARGIN_M, FINE_PX_PER_M, start[0]
+        fine = MultiViewLikelihood.of(
+            measurements, others, envelope(start), FINE_MARGIN_M, FINE_PX_PER_M, start[0]
         )
-        likelihood.weigh(shapes[0], start[0])
-        if likelihood.blind:
+        states, covariances, llrs, log_odds, quality = _fitted(fine, tables, shapes, start, heading_sd_rad)
+        if fine.blind:
             return None
-        sds = np.empty_like(start)
-        speed_sd = 0.5 + 0.25 * abs(start[0, SPEED])
-        curvature_sd = min(_CURVATURE_SD_PER_M, 2.0 / (start[0, SPEED] ** 2 + 1))
-        sds[:, KINEMATICS] = (
-            _POSITION_SD_M,
-            _POSITION_SD_M,
-            heading_sd_rad,
-            speed_sd,
-            curvature_sd,
-            _BEND_SD_RAD,
-        )
-        sds[:, SIZE] = self._catalogue.sizes_sd_m[shapes]
-        means = start.copy()
-        means[:, SIZE] = self._catalogue.sizes_m[shapes]
-        means, covariances, _ = fit_flow(likelihood, shapes, means, sds[:, :, None] ** 2 * np.eye(STATE_SIZE))
-        motion = slice(HEADING, KINEMATICS.stop)
-        start[:, motion] = means[:, motion]
-        states, covariances = fit_contour(likelihood, shapes, means, covariances, start, _BLURS_M)
-        llrs, statistics = likelihood.llrs(shapes, states)
-        log_odds = llrs + self._catalogue.log_priors(shapes, states)
-        order = np.argsort(-log_odds)
+        order = (-log_odds).argsort()
         return SearchResult(
-            shapes=shapes[order],
-            states=states[order],
-            covariances=covariances[order],
-            llrs=llrs[order],
-            log_odds=log_odds[order],
-            quality=likelihood.quality_of(shapes[order[0]], states[order[0]], statistics[order[0]]),
-            likelihood=likelihood,
+            shapes[order], states[order], covariances[order], llrs[order], log_odds[order], quality, fine
         )
 
 
-def _best(likelihood: MultiViewLikelihood, shapes: Integers, samples: Floats) -> tuple[Floats, Floats]:
-    scores = likelihood.area_evidence(shapes.repeat(samples.shape[1]), samples.reshape(-1, STATE_SIZE))
-    scores = scores.reshape(len(shapes), -1)
-    return samples[np.arange(len(shapes)), scores.argmax(axis=1)], scores.max(axis=1)
+@compiled
+def _finalists(
+    likelihood: MultiViewLikelihood,
+    tables: _Shapes,
+    shapes: Integers,
+    guesses: Floats,
+    noise: Floats,
+    eye_m: Floats,
+    heading_sd_rad: float,
+) -> tuple[Integers, Floats]:
+    """The best few shapes with their states, best first; none if the best covers more road than foreground.
+
+    `noise` is standard normal (steps, shapes, samples, 4).
+    """
+    sums, samples = multi_view.area_tables(likelihood), guesses.reshape((-1, STATE_SIZE))
+    states, scores = np.empty((len(shapes), STATE_SIZE)), np.empty(len(shapes))
+    for step in range(len(_STEPS_M) + 1):
+        evidence, count = (
+            multi_view.area_evidence(likelihood, sums, shapes, samples),
+            len(samples) // len(shapes),
+        )
+        for k in range(len(shapes)):
+            best = k * count + first_largest(evidence[k * count : (k + 1) * count])
+            if not step or evidence[best] > scores[k]:
+                scores[k] = evidence[best]
+                for column in range(STATE_SIZE):
+                    states[k, column] = samples[best, column]
+        if step < len(_STEPS_M):
+            samples = _neighbours(tables, shapes, states, noise[step], eye_m, _STEPS_M[step], heading_sd_rad)
+    leaders, poses, leading_scores = _leading(tables, shapes, states, scores, min(len(shapes), _FINALISTS))
+    count = len(leaders) if leading_scores[0] > 0 else 0
+    return leaders[:count], poses[:count]
+
+
+@compiled
+def _leading(
+    tables: _Shapes, shapes: Integers, states: Floats, scores: Floats, count: int
+) -> tuple[Integers, Floats, Floats]:
+    """So many of the hypotheses, best first by their area evidence and their prior."""
+    ranks = shape_log_priors(shapes, states, tables.priors)
+    for k in range(len(shapes)):
+        ranks[k] = scores[k] + _PRIOR_WEIGHT_M2 * ranks[k]
+    kept_shapes, kept_states, kept_scores = (
+        np.empty(count, np.int64),
+        np.empty((count, STATE_SIZE)),
+        np.empty(count),
+    )
+    for k in range(count):
+        best = first_largest(ranks)
+        kept_shapes[k], kept_scores[k], ranks[best] = shapes[best], scores[best], -np.inf
+        for column in range(STATE_SIZE):
+            kept_states[k, column] = states[best, column]
+    return kept_shapes, kept_states, kept_scores
+
+
+@compiled
+def _neighbours(
+    tables: _Shapes,
+    shapes: Integers,
+    states: Floats,
+    noise: Floats,
+    eye_m: Floats,
+    step_m: float,
+    heading_sd_rad: float,
+) -> Floats:
+    """Random neighbours of each state in turn. They spread most along the line of sight."""
+    east, north = states[0, X] - eye_m[0], states[0, Y] - eye_m[1]
+    range_m = math.sqrt(east * east + north * north) + 1e-6
+    elongation, count = min(max(range_m / eye_m[2] / 1.5, 1.0), 5.0), noise.shape[1]
+    samples = np.empty((len(states) * count, STATE_SIZE))
+    for k in range(len(states)):
+        usual_m, sd_m = tables.sizes_m[shapes[k], 0], tables.sizes_sd_m[shapes[k], 0]
+        for n in range(count):
+            row = k * count + n
+            for column in range(STATE_SIZE):
+                samples[row, column] = states[k, column]
+            away, aside = step_m * noise[k, n, 0] * elongation / range_m, step_m * noise[k, n, 1] / range_m
+            samples[row, X] += away * east - aside * north
+            samples[row, Y] += away * north + aside * east
+            samples[row, HEADING] += noise[k, n, 2] * heading_sd_rad * step_m
+            length_m = states[k, LENGTH] + noise[k, n, 3] * sd_m * step_m
+            samples[row, LENGTH] = min(max(length_m, usual_m - sd_m), usual_m + sd_m)
+    return samples
+
+
+@compiled
+def _fitted(
+    likelihood: MultiViewLikelihood, tables: _Shapes, shapes: Integers, start: Floats, heading_sd_rad: float
+) -> tuple[Floats, Floats, Floats, Floats, Quality]:
+    """The states, covariances, LLRs and log odds after Gauss-Newton, and the quality of the likeliest."""
+    multi_view.weigh(likelihood, shapes[0], start[0])
+    means, covariances = _prior(tables, shapes, start, heading_sd_rad)
+    means, covariances, _ = fit_flow(likelihood, shapes, means, covariances)
+    for k in range(len(shapes)):
+        for column in range(HEADING, BEND + 1):
+            start[k, column] = means[k, column]
+    states, covariances = fit_contour(likelihood, shapes, means, covariances, start, _BLURS_M.copy(), 1.0)
+    llrs, statistics = multi_view.llrs(likelihood, shapes, states)
+    log_odds = shape_log_priors(shapes, states, tables.priors)
+    for k in range(len(shapes)):
+        log_odds[k] += llrs[k]
+    best = first_largest(log_odds)
+    multi_view.measure_areas(likelihood, shapes[best], states[best])
+    return states, covariances, llrs, log_odds, multi_view.quality(likelihood, statistics[best])
+
+
+@compiled
+def _prior(tables: _Shapes, shapes: Integers, start: Floats, heading_sd_rad: float) -> tuple[Floats, Floats]:
+    """The means and covariances of the final fit: the motion that was found, and the usual sizes."""
+    means, covariances = start.copy(), np.zeros((len(shapes), STATE_SIZE, STATE_SIZE))
+    speed_mps = abs(start[0, SPEED])
+    for k in range(len(shapes)):
+        covariances[k, X, X] = covariances[k, Y, Y] = _POSITION_SD_M**2
+        covariances[k, HEADING, HEADING] = heading_sd_rad**2
+        covariances[k, SPEED, SPEED] = (0.5 + 0.25 * speed_mps) ** 2
+        covariances[k, CURVATURE, CURVATURE] = min(_CURVATURE_SD_PER_M, 2.0 / (speed_mps**2 + 1)) ** 2
+        covariances[k, BEND, BEND] = _BEND_SD_RAD**2
+        for side in range(3):
+            means[k, LENGTH + side] = tables.sizes_m[shapes[k], side]
+            covariances[k, LENGTH + side, LENGTH + side] = tables.sizes_sd_m[shapes[k], side] ** 2
+    return means, covariances
 
 
 def shift_in_body_frame(states: Floats, ahead_m: Floats, left_m: Floats) -> None:

@@ -14,8 +14,8 @@ from vtrack.geometry.shapes import Solids
 from vtrack.geometry.silhouette import flattened, overlaps, paint, prefix_sums
 from vtrack.site.model import Site
 from vtrack.tracking.likelihood.label_costs import CAST_SHADE, NEARER, OWN_SHADOW
-from vtrack.tracking.likelihood.multi_view import MeasurementSet, MultiViewLikelihood
-from vtrack.tracking.likelihood.rectified_view import RectifiedView, paint_shade
+from vtrack.tracking.likelihood.multi_view import MeasurementSet
+from vtrack.tracking.likelihood.rectified_view import RectifiedView, paint_shade, view_of
 from vtrack.tracking.motion import propagated
 from vtrack.tracking.track import Track, traffic_of
 
@@ -27,6 +27,7 @@ _MEMORY_SAMPLES = 60
 _EARLY_SAMPLES = 20  # these are taken at every step
 _MIN_SHADE, _MIN_KEPT_SHADE = 0.04, 0.033  # two limits, so that a faint shadow does not flicker
 _MIN_WIDTH_M = 1.2  # the shadows of people and two-wheelers are too thin to judge by
+_PX_PER_M = 8.0
 _NO_SHADOW = np.zeros(2)
 
 
@@ -56,9 +57,9 @@ class ShadowEstimator:
                 (t for t in tracks if t is not track), measurements._replace(shadow=_NO_SHADOW)
             )
             offsets, scores = np.vstack([_GRID, solar]), np.zeros_like(self._scores)
-            for view in MultiViewLikelihood(
-                measurements, others, track.state, 2.5 * track.state[HEIGHT], 8.0
-            ).views:
+            state, margin_m = track.state, 2.5 * track.state[HEIGHT]
+            for camera in measurements.cameras:
+                view = view_of(camera, measurements.solids, state, state, margin_m, _PX_PER_M, others)
                 if view.label_map.size:
                     scores += _shade_under(view, measurements.solids, track.shape, track.state, offsets)
             self._samples += 1

@@ -13,19 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vtrack.core.arrays import Floats, Integers, compiled
-from vtrack.core.exchange import HEADING, HEIGHT, LENGTH, POSE, SPEED, STATE_SIZE, WIDTH, X, Y
+from vtrack.core.arrays import Floats, Integers, borrowing, compiled
+from vtrack.core.exchange import HEADING, HEIGHT, LENGTH, SPEED, STATE_SIZE, WIDTH, X, Y
 from vtrack.tracking.gauss_newton import blur_schedule, fit_contour, fit_flow
-from vtrack.tracking.kalman import kalman_update, position_sd_m
+from vtrack.tracking.kalman import kalman_update, normal_equations, position_sd_m
+from vtrack.tracking.likelihood import multi_view
 from vtrack.tracking.likelihood.flow import AGREEING, ON_SHAPE
-from vtrack.tracking.likelihood.multi_view import (
-    NOT_IN_VIEW,
-    MeasurementSet,
-    MultiViewLikelihood,
-    NormalEquations,
-    Quality,
-)
+from vtrack.tracking.likelihood.multi_view import NOT_IN_VIEW, MeasurementSet, MultiViewLikelihood, Quality
 from vtrack.tracking.likelihood.rectified_view import Traffic
+from vtrack.tracking.matrices import cholesky, first_largest
 
 NO_PARTICLES = np.empty((0, 4), np.float32)
 
@@ -43,12 +39,22 @@ class UpdateResult(NamedTuple):
     quality: Quality
     contradicted: bool  # most flow points on it move differently
     carried: bool  # it moves, and most flow points on it move with it
-    particles: Floats  # (n, 4): x, y, heading, weight
+    particles: Floats  # float32 (n, 4): x, y, heading, weight
     visible_ratios: Floats  # per camera
     camera_weights: Floats
     camera_llrs: Floats  # these, times the weights, add up to the silhouettes' part of `llrs[0]`
 
 
+class _Sampling(NamedTuple):
+    """The settings of the importance sampling."""
+
+    particles: int
+    certain_particles: int
+    certain_sd_m: float
+    sharpness_per_m2: float
+
+
+@borrowing
 def sample_weight(speed_mps: float, elapsed_s: float) -> float:
     """How independent a frame is of the one before, 0 to 1. A standing vehicle repeats its errors."""
     return min(1.0, _STANDING_WEIGHT + abs(speed_mps * elapsed_s) / _DECORRELATION_M)
@@ -84,83 +90,140 @@ def measurement_update(
     """`means` and `covariances` are the predictions, `elapsed_s` after the last update."""
     settings = measurements.settings.update
     margin_m = settings.margin_m + min(position_sd_m(covariances[0]), settings.max_uncertainty_margin_m)
-    likelihood = MultiViewLikelihood(measurements, others, envelope(means), margin_m, lead=means[0])
-    likelihood.weigh(shapes[0], means[0])
-    if likelihood.blind:
-        return _coasted(likelihood, shapes, means, covariances, elapsed_s)
-    means, covariances, flow = fit_flow(likelihood, shapes, means, covariances)
-    sd_m = position_sd_m(covariances[0])
+    likelihood = MultiViewLikelihood.of(measurements, others, envelope(means), margin_m, lead=means[0])
     count = measurements.parameters.particles
-    count //= settings.certain_particle_divisor if sd_m < settings.certain_sd_m else 1
-    sharpness = settings.particle_sharpness_per_m2
-    start, particles = _importance_sampled(likelihood, shapes, means, covariances, count, sharpness, rng)
-    # The ends of a long vehicle are less certain than its centre.
-    blurs_m = blur_schedule(0.7 * sd_m + 0.01 * max(means[0, LENGTH] - 6, 0))
-    frame_weight = sample_weight(means[0, SPEED], elapsed_s)
-    states, covariances = fit_contour(likelihood, shapes, means, covariances, start, blurs_m, frame_weight)
-    likelihood.weigh(shapes[0], states[0])
-    llrs, statistics = likelihood.llrs(shapes, states)
-    points, agreeing = flow[0, ON_SHAPE], flow[0, AGREEING]
+    sampling = _Sampling(
+        count,
+        count // settings.certain_particle_divisor,
+        settings.certain_sd_m,
+        settings.particle_sharpness_per_m2,
+    )
+    noise = rng.standard_normal((max(count // 2, len(shapes)), STATE_SIZE))
+    states, covariances, llrs, quality, points, agreeing, particles, (ratios, weights, camera_llrs) = (
+        _updated(likelihood, shapes, means, covariances, float(elapsed_s), sampling, noise)
+    )
     return UpdateResult(
         states=states,
         covariances=covariances,
         llrs=llrs,
-        quality=likelihood.quality(statistics[0]),
-        contradicted=bool(
-            points >= settings.min_contradicting_points and agreeing < settings.max_agreeing_share * points
-        ),
+        quality=quality,
+        contradicted=points >= settings.min_contradicting_points
+        and agreeing < settings.max_agreeing_share * points,
         carried=bool(
             agreeing >= max(settings.min_carrying_points, points / 2)
             and abs(states[0, SPEED]) > settings.min_carried_mps
         ),
         particles=particles,
-        visible_ratios=likelihood.visible_ratios,
-        camera_weights=likelihood.camera_weights,
-        camera_llrs=likelihood.camera_llrs,
+        visible_ratios=ratios,
+        camera_weights=weights,
+        camera_llrs=camera_llrs,
     )
 
 
-def _coasted(
-    likelihood: MultiViewLikelihood, shapes: Integers, means: Floats, covariances: Floats, elapsed_s: float
-) -> UpdateResult:
-    """No camera sees its silhouette, so only its boxes and its neighbours say anything of it."""
-    equations = NormalEquations.zeros(len(shapes))
-    likelihood.add_following(means, abs(elapsed_s), equations)
-    likelihood.add_boxes(shapes, means, equations)
-    likelihood.add_spacing(shapes, means, equations)
-    means, covariances = kalman_update(means, covariances, means, *equations)
-    return UpdateResult(
-        states=means,
-        covariances=covariances,
-        llrs=np.zeros(len(shapes)),
-        quality=NOT_IN_VIEW,
-        contradicted=False,
-        carried=False,
-        particles=NO_PARTICLES,
-        visible_ratios=likelihood.visible_ratios,
-        camera_weights=likelihood.camera_weights,
-        camera_llrs=likelihood.camera_llrs,
-    )
-
-
-def _importance_sampled(
+@compiled
+def _updated(
     likelihood: MultiViewLikelihood,
     shapes: Integers,
     means: Floats,
     covariances: Floats,
-    count: int,
-    sharpness_per_m2: float,
-    rng: np.random.Generator,
+    elapsed_s: float,
+    sampling: _Sampling,
+    noise: Floats,
+) -> tuple[Floats, Floats, Floats, Quality, float, float, Floats, tuple[Floats, Floats, Floats]]:
+    """The fields of UpdateResult, with the numbers of flow points on it and agreeing for its two flags."""
+    multi_view.weigh(likelihood, shapes[0], means[0])
+    if multi_view.is_blind(likelihood):
+        states, posterior = _coasted(likelihood, shapes, means, covariances, elapsed_s)
+        zeros, none = np.zeros(len(shapes)), np.empty((0, 4), np.float32)
+        return states, posterior, zeros, NOT_IN_VIEW, 0.0, 0.0, none, _per_camera(likelihood)
+    means, covariances, flow = fit_flow(likelihood, shapes, means, covariances)
+    sd_m = math.sqrt(covariances[0, X, X] + covariances[0, Y, Y])
+    count = sampling.certain_particles if sd_m < sampling.certain_sd_m else sampling.particles
+    samples = _antithetic_samples(means, covariances, noise, max(count // len(shapes) // 2, 1))
+    start, particles = _importance_sampled(likelihood, shapes, samples, sampling.sharpness_per_m2)
+    # The ends of a long vehicle are less certain than its centre.
+    blurs_m = blur_schedule(0.7 * sd_m + 0.01 * max(means[0, LENGTH] - 6, 0.0))
+    frame_weight = sample_weight(means[0, SPEED], elapsed_s)
+    states, posterior = fit_contour(likelihood, shapes, means, covariances, start, blurs_m, frame_weight)
+    multi_view.weigh(likelihood, shapes[0], states[0])
+    llrs, statistics = multi_view.llrs(likelihood, shapes, states)
+    quality, points, agreeing = (
+        multi_view.quality(likelihood, statistics[0]),
+        flow[0, ON_SHAPE],
+        flow[0, AGREEING],
+    )
+    return states, posterior, llrs, quality, points, agreeing, particles, _per_camera(likelihood)
+
+
+@compiled
+def _coasted(
+    likelihood: MultiViewLikelihood, shapes: Integers, means: Floats, covariances: Floats, elapsed_s: float
 ) -> tuple[Floats, Floats]:
-    """Each shape's weighted mean particle, and the leading shape's best particles."""
-    pairs = max(count // len(shapes) // 2, 1)
-    roots = np.linalg.cholesky(covariances + 1e-9 * np.eye(STATE_SIZE))
-    offsets = rng.standard_normal((len(shapes), pairs, STATE_SIZE)) @ roots.transpose(0, 2, 1)
-    particles = means[:, None] + np.concatenate([offsets, -offsets], axis=1)
-    evidence = likelihood.area_evidence(shapes.repeat(2 * pairs), particles.reshape(-1, STATE_SIZE))
-    evidence = evidence.reshape(len(shapes), -1) * sharpness_per_m2
-    weights = np.exp(evidence - evidence.max(axis=1, keepdims=True))
-    weights /= weights.sum(axis=1, keepdims=True)
-    best = np.argsort(-weights[0])[:_PUBLISHED_PARTICLES]
-    published = np.column_stack([particles[0, best, POSE], weights[0, best]])
-    return (weights[:, None] @ particles)[:, 0], published
+    """No camera sees its silhouette, so only its boxes and its neighbours say anything of it."""
+    information, gradient = normal_equations(len(shapes))
+    multi_view.add_following(likelihood, means, abs(elapsed_s), information, gradient)
+    multi_view.add_boxes_and_spacing(likelihood, shapes, means, information, gradient)
+    return kalman_update(means, covariances, means, information, gradient)
+
+
+@compiled
+def _per_camera(likelihood: MultiViewLikelihood) -> tuple[Floats, Floats, Floats]:
+    """The last three fields of UpdateResult."""
+    cameras = likelihood.cameras
+    ratios, weights, llrs = np.empty(len(cameras)), np.empty(len(cameras)), np.empty(len(cameras))
+    for k in range(len(cameras)):
+        ratios[k], llrs[k] = cameras[k, multi_view.VISIBLE_RATIO], cameras[k, multi_view.LLR]
+        weights[k] = multi_view.used_weight(likelihood, k) * cameras[k, multi_view.TRUST]
+    return ratios, weights, llrs
+
+
+@compiled
+def _antithetic_samples(means: Floats, covariances: Floats, noise: Floats, pairs: int) -> Floats:
+    """So many pairs of states from each of k Gaussians in turn, from as many rows of standard `noise`."""
+    samples, root = np.empty((2 * pairs * len(means), STATE_SIZE)), np.empty((STATE_SIZE, STATE_SIZE))
+    for k in range(len(means)):
+        cholesky(covariances[k], root)
+        for pair in range(k * pairs, (k + 1) * pairs):
+            for row in range(STATE_SIZE):
+                offset = 0.0
+                for column in range(row + 1):
+                    offset += root[row, column] * noise[pair, column]
+                samples[2 * pair, row], samples[2 * pair + 1, row] = (
+                    means[k, row] + offset,
+                    means[k, row] - offset,
+                )
+    return samples
+
+
+@compiled
+def _importance_sampled(
+    likelihood: MultiViewLikelihood, shapes: Integers, samples: Floats, sharpness_per_m2: float
+) -> tuple[Floats, Floats]:
+    """Each shape's weighted mean sample, and the leading shape's best particles."""
+    count, means = len(samples) // len(shapes), np.zeros((len(shapes), STATE_SIZE))
+    weights = multi_view.area_evidence(likelihood, multi_view.area_tables(likelihood), shapes, samples)
+    for k in range(len(shapes)):
+        _softmax(weights[k * count : (k + 1) * count], sharpness_per_m2)
+        for n in range(k * count, (k + 1) * count):
+            for column in range(STATE_SIZE):
+                means[k, column] += weights[n] * samples[n, column]
+    particles = np.empty((min(count, _PUBLISHED_PARTICLES), 4), np.float32)
+    for k in range(len(particles)):
+        best = first_largest(weights[:count])
+        particles[k, 0], particles[k, 1], particles[k, 2] = (
+            samples[best, X],
+            samples[best, Y],
+            samples[best, HEADING],
+        )
+        particles[k, 3], weights[best] = weights[best], -1.0
+    return means, particles
+
+
+@borrowing
+def _softmax(values: Floats, sharpness: float) -> None:
+    largest, total = values[first_largest(values)], 0.0
+    for k in range(len(values)):
+        values[k] = math.exp((values[k] - largest) * sharpness)
+        total += values[k]
+    for k in range(len(values)):
+        values[k] /= total

@@ -14,7 +14,7 @@ import numpy as np
 from vtrack.core.arrays import Floats, Integers, compiled
 from vtrack.core.exchange import HEADING, SPEED, X, Y
 from vtrack.geometry.shapes import Solids
-from vtrack.geometry.silhouette import MAX_VERTICES, convex_hull, project_part, row_spans
+from vtrack.geometry.silhouette import BOTTOM, EDGES, TOP, U, V, new_silhouette, project
 from vtrack.methods.common.camera_blob import BLOB, UNSEEN, BlobStep
 
 # The weights of the blob that the model misses, and of the model that the blob does not fill.
@@ -61,29 +61,23 @@ def _add_camera(
     `prefix` (rows, columns + 1) holds the packed running counts, and `projection` (3, 4) maps into that
     view.
     """
-    pixels, hull = np.empty((MAX_VERTICES, 2)), np.empty(2 * MAX_VERTICES, np.uint8)
-    order, spans = np.empty(MAX_VERTICES, np.uint8), np.empty((2, len(prefix)), np.int32)
-    state = np.empty(states.shape[1])
+    silhouette, state = new_silhouette(len(prefix)), np.empty(states.shape[1])
+    corners, extent, spans = silhouette.corners[0], silhouette.extents[0], silhouette.spans[0]
     for i in range(len(states)):
-        for k in range(MAX_VERTICES if i == 0 or shapes[i] != shapes[i - 1] else 0):
-            order[k] = k
         for k in range(len(state)):
             state[k] = states[i, k]
         if delay_s:
             state[X] += delay_s * state[SPEED] * math.cos(state[HEADING])
             state[Y] += delay_s * state[SPEED] * math.sin(state[HEADING])
-        count = project_part(projection, solids, shapes[i], solids.first_part[shapes[i]], state, pixels)
-        edges = convex_hull(pixels, count, order, hull)
-        top, bottom = row_spans(pixels, hull, edges, prefix.shape[1] - 1, spans)
+        project(silhouette, projection, solids, shapes[i], state, 0.0, prefix.shape[1] - 1)
         packed = in_view = 0
-        for row in range(np.uint32(top), np.uint32(max(top, bottom))):
+        for row in range(np.uint32(extent[TOP]), np.uint32(extent[BOTTOM])):
             left, right = np.uint32(spans[0, row]), np.uint32(max(spans[0, row], spans[1, row]))
             packed += prefix[row, right] - prefix[row, left]
             in_view += int(np.int64(right) - np.int64(left))
         model_area = 0.0
-        for k in range(edges):
-            a, b = hull[k], hull[k + 1]
-            model_area += (pixels[a, 0] * pixels[b, 1] - pixels[b, 0] * pixels[a, 1]) / 2
+        for k in range(extent[EDGES]):
+            model_area += (corners[k, U] * corners[k + 1, V] - corners[k + 1, U] * corners[k, V]) / 2
         # What reaches beyond the view is taken to be as visible as the rest.
         overlap, ratio = packed & 0xFFFFFFFF, 1 - (packed >> 32) / max(in_view, 1)
         error = _LAMBDA_1 * (blob_area - overlap) + _LAMBDA_2 * max(ratio * abs(model_area) - overlap, 0.0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vtrack.core.arrays import Bytes, Floats, Integers, compiled
+from vtrack.core.arrays import Bytes, Floats, Integers, borrowing, compiled, inlined
 from vtrack.core.detections import detections_of
 from vtrack.core.exchange import HIDDEN, Blobs
 from vtrack.core.poses import pose_of
@@ -23,6 +23,8 @@ from vtrack.geometry.ground import (
 from vtrack.geometry.moved_camera import stabilised_camera
 
 _GRID_PX = 8  # the lens is evaluated at this spacing, and interpolated between
+_FIXED_POINT_BITS = 20
+_FAR_PX = 1e6
 
 
 class CameraMeasurement(NamedTuple):
@@ -105,61 +107,101 @@ def rectified_labels(
     columns: int,
 ) -> Bytes:
     """The labels (rows, columns) of a pinhole view that starts at these tangents; empty if unseen."""
-    height, r = len(measurement.row_starts) - 1, to_optical
-    grid = np.empty((rows // _GRID_PX + 2, columns // _GRID_PX + 2, 2), np.float32)
+    height = len(measurement.row_starts) - 1
+    grid = np.empty((-(-rows // _GRID_PX) + 1, -(-columns // _GRID_PX) + 1, 2))
+    lens, scale = measurement.lens, 1 / measurement.shrink
+    low_x, low_y, high_x, high_y = _write_grid(grid, lens, to_optical, left, top, _GRID_PX / focal, scale)
+    if high_x <= 0 or high_y <= 0 or low_x >= measurement.width or low_y >= height:
+        return np.empty((0, 0), np.uint8)
+    x0, y0 = int(max(low_x, 0.0)), int(max(low_y, 0.0))
+    x1, y1 = int(min(high_x + 1, measurement.width)), int(min(high_y + 1, height))
+    window = np.zeros((y1 - y0, x1 - x0), np.uint8)
+    _decode(measurement, x0, y0, window)
+    labels = np.empty((rows + _GRID_PX) * columns + _GRID_PX, np.uint8)
+    _resample(window, x0, y0, grid, columns, labels)
+    return labels[: rows * columns].reshape((rows, columns))
+
+
+@borrowing
+def _write_grid(
+    grid: Floats, lens: Floats, r: Floats, left: float, top: float, step: float, scale: float
+) -> tuple[float, float, float, float]:
+    """Write the places (rows, columns, 2) in the labels of a grid of tangents, and give their bounds."""
     low_x, low_y, high_x, high_y = np.inf, np.inf, -np.inf, -np.inf
     for i in range(grid.shape[0]):
         for j in range(grid.shape[1]):
-            a, b = left + j * _GRID_PX / focal, top + i * _GRID_PX / focal
+            a, b = left + j * step, top + i * step
             u, v = lens_pixel(
-                measurement.lens,
+                lens,
                 r[0, 0] * a + r[0, 1] * b + r[0, 2],
                 r[1, 0] * a + r[1, 1] * b + r[1, 2],
                 r[2, 0] * a + r[2, 1] * b + r[2, 2],
             )
             # Shifted by half a pixel, so that truncating rounds.
-            u, v = (u + 0.5) / measurement.shrink, (v + 0.5) / measurement.shrink
+            u, v = (u + 0.5) * scale, (v + 0.5) * scale
             grid[i, j, 0], grid[i, j, 1] = u, v
             if not math.isnan(u):
                 low_x, low_y, high_x, high_y = min(low_x, u), min(low_y, v), max(high_x, u), max(high_y, v)
-    if high_x <= 0 or high_y <= 0 or low_x >= measurement.width or low_y >= height:
-        return np.empty((0, 0), np.uint8)
-    x0, y0 = int(max(low_x, 0.0)), int(max(low_y, 0.0))
-    window = _decoded(
-        measurement, x0, y0, int(min(high_x + 1, measurement.width)), int(min(high_y + 1, height))
-    )
-    label_map = np.empty((rows, columns), np.uint8)
-    f = np.float32
-    window_rows, window_columns = f(window.shape[0]), f(window.shape[1])
-    for row in range(rows):
-        i, down = row // _GRID_PX, f(row % _GRID_PX / _GRID_PX)
-        next_u = grid[i, 0, 0] + down * (grid[i + 1, 0, 0] - grid[i, 0, 0]) - f(x0)
-        next_v = grid[i, 0, 1] + down * (grid[i + 1, 0, 1] - grid[i, 0, 1]) - f(y0)
-        for j in range(1, (columns - 1) // _GRID_PX + 2):
-            u, v = next_u, next_v
-            next_u = grid[i, j, 0] + down * (grid[i + 1, j, 0] - grid[i, j, 0]) - f(x0)
-            next_v = grid[i, j, 1] + down * (grid[i + 1, j, 1] - grid[i, j, 1]) - f(y0)
-            step_u, step_v = (next_u - u) / f(_GRID_PX), (next_v - v) / f(_GRID_PX)
-            for column in range(np.uint32((j - 1) * _GRID_PX), np.uint32(min(j * _GRID_PX, columns))):
-                seen = (u >= 0) & (u < window_columns) & (v >= 0) & (v < window_rows)
-                label_map[row, column] = window[np.uint32(v), np.uint32(u)] if seen else HIDDEN
-                u, v = u + step_u, v + step_v
-    return label_map
+    return low_x, low_y, high_x, high_y
 
 
-@compiled
-def _decoded(measurement: CameraMeasurement, left: int, top: int, right: int, bottom: int) -> Bytes:
-    window = np.zeros((bottom - top, right - left), np.uint8)
-    ends, labels, starts = measurement.run_ends, measurement.run_kinds, measurement.row_starts
-    for row in range(top, bottom):
-        start = left
-        for run in range(starts[row], starts[row + 1]):
-            end = min(int(ends[run]), right)
+@borrowing
+def _decode(measurement: CameraMeasurement, left: int, top: int, window: Bytes) -> None:
+    """Write the labels of a part of the picture to a `window` of zeros."""
+    ends, labels, starts = measurement.run_ends, measurement.run_kinds, measurement.row_starts[top:]
+    for row in range(len(window)):
+        start = 0
+        for run in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
+            end, label = min(int(ends[run]) - left, window.shape[1]), labels[run]
             if end > start:
-                if labels[run]:
-                    for column in range(np.uint32(start - left), np.uint32(end - left)):
-                        window[row - top, column] = labels[run]
-                if end == right:
+                if label:
+                    for column in range(np.uint32(start), np.uint32(end)):
+                        window[row, column] = label
+                if end == window.shape[1]:
                     break
                 start = end
-    return window
+
+
+@borrowing
+def _resample(window: Bytes, left: int, top: int, grid: Floats, columns: int, labels: Bytes) -> None:
+    """Write the flat `labels`, a whole cell of the grid at a time.
+
+    Cells go from right to left, so what the last one spills into the next row is written over.
+    """
+    for i in range(grid.shape[0] - 1):
+        for j in range(grid.shape[1] - 2, -1, -1):
+            cell = labels[(i * columns + j) * _GRID_PX :]
+            u, du, u_down, du_down, u_within = _bilinear(grid, i, j, np.int64(0), left, window.shape[1])
+            v, dv, v_down, dv_down, v_within = _bilinear(grid, i, j, np.int64(1), top, window.shape[0])
+            for row in range(_GRID_PX):
+                line = cell[np.uint64(row * columns) :]
+                if u_within and v_within:
+                    for k in range(_GRID_PX):
+                        line[k] = window[_pixel(v + k * dv), _pixel(u + k * du)]
+                else:
+                    for k in range(_GRID_PX):
+                        y, x = _pixel(v + k * dv), _pixel(u + k * du)
+                        seen = y < np.uint64(window.shape[0]) and x < np.uint64(window.shape[1])
+                        line[k] = window[y, x] if seen else HIDDEN
+                u, v, du, dv = u + u_down, v + v_down, du + du_down, dv + dv_down
+
+
+@inlined
+def _pixel(fixed_point: int) -> np.uint64:
+    return np.uint64(fixed_point >> _FIXED_POINT_BITS)
+
+
+@inlined
+def _bilinear(
+    grid: Floats, i: int, j: int, axis: np.int64, origin: int, size: int
+) -> tuple[int, int, int, int, bool]:
+    """One coordinate in a cell, in fixed point: its first value, its step along a row, and how both change
+    from row to row. Also whether it stays well within the size."""
+    a, b = grid[i, j, axis] - origin, grid[i, j + 1, axis] - origin
+    c, d = grid[i + 1, j, axis] - origin, grid[i + 1, j + 1, axis] - origin
+    unit = 1 << _FIXED_POINT_BITS
+    if not abs(a) + abs(b) + abs(c) + abs(d) < _FAR_PX:
+        return -unit, 0, 0, 0, False
+    along, down, twist = (b - a) / _GRID_PX, (c - a) / _GRID_PX, (d - c - b + a) / _GRID_PX**2
+    within = min(a, b, c, d) > 0.01 and max(a, b, c, d) < size - 0.01
+    return int(a * unit), int(along * unit), int(down * unit), int(twist * unit), within

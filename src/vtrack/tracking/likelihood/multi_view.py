@@ -5,16 +5,21 @@
 
 The visible-area ratio r_c is the share of the silhouette that camera c sees, and pixel_c is the size of its
 pixels at the vehicle. s_c is the reliability of its silhouette. The weights are not normalised, so two good
-views count twice. All methods take k hypotheses at once: `shapes` (k) and `states` (k, STATE_SIZE).
+views count twice.
+
+The likelihood is plain data, and the functions on it are kernels. They take k hypotheses at once:
+`shapes` (k) and `states` (k, STATE_SIZE). Those named `add_*` add a cue's terms to the normal equations of a
+Gauss-Newton step, `information` (k, STATE_SIZE, STATE_SIZE) and `gradient` (k, STATE_SIZE).
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from vtrack.core.arrays import Floats, Integers
+from vtrack.core.arrays import Floats, Integers, borrowing, compiled
 from vtrack.core.detections import Reliability
 from vtrack.core.exchange import STATE_SIZE
 from vtrack.core.parameters import Parameters
@@ -22,11 +27,22 @@ from vtrack.geometry.shapes import Solids
 from vtrack.tracking.likelihood import area, contour, flow
 from vtrack.tracking.likelihood.boxes import BoxCue, Sighting, add_box_terms, box_log_likelihoods
 from vtrack.tracking.likelihood.measurement import CameraMeasurement
+from vtrack.tracking.likelihood.packed_views import PackedViews, view_at
 from vtrack.tracking.likelihood.rectified_view import Traffic, view_of
 from vtrack.tracking.likelihood.spacing import add_following_terms, add_spacing_terms
 from vtrack.tracking.settings import TrackerSettings
 
 UNSEEN = 0.04  # Quality.exclusive below which nothing shows of it
+
+# Columns of MultiViewLikelihood.cameras.
+SHARPNESS = 0  # w_c for a silhouette that is wholly visible; 0 if the camera sees nothing of the view
+DETAIL = 1  # how finely it shows the vehicle, 0 to 1
+TRUST = 2  # s_c
+VISIBLE_RATIO = 3  # r_c
+WEIGHT = 4  # w_c
+LLR = 5  # area_c + contour_c of the first hypothesis in the last call of `llrs`
+_AREAS = 6  # the area statistics of the hypothesis that was weighed
+CAMERA_COLUMNS = _AREAS + area.COLUMNS
 
 _FINE_PX_PER_M = 22.0
 _SCORING_BLUR_M = 0.05
@@ -59,17 +75,6 @@ class MeasurementSet(NamedTuple):
     cues: Cues = Cues()  # of the road user that is being fitted
 
 
-class NormalEquations(NamedTuple):
-    """A Gauss-Newton expansion of the log likelihood of k hypotheses, to which each cue adds its terms."""
-
-    information: Floats  # (k, STATE_SIZE, STATE_SIZE)
-    gradient: Floats  # (k, STATE_SIZE)
-
-    @staticmethod
-    def zeros(count: int) -> "NormalEquations":
-        return NormalEquations(np.zeros((count, STATE_SIZE, STATE_SIZE)), np.zeros((count, STATE_SIZE)))
-
-
 class Quality(NamedTuple):
     """How well one hypothesis is seen, over all cameras."""
 
@@ -83,180 +88,283 @@ class Quality(NamedTuple):
 NOT_IN_VIEW = Quality(visible=0.0, fill=1.0, exclusive=0.0, support=0.0, total_support=0.0)
 
 
-class MultiViewLikelihood:
+class Weighting(NamedTuple):
+    """What kernels need of the settings, the parameters and the cues."""
+
+    min_camera_weight: float
+    hidden_ratio: float
+    area_llr_per_m2: float
+    overlap_penalty_per_m: float
+    box_weight: float
+    look_weight: float
+    weigh_cameras: bool
+    use_flow: bool
+    exact_shadow: bool
+
+    @staticmethod
+    def of(measurements: MeasurementSet) -> Weighting:
+        settings, cues = measurements.settings.likelihood, measurements.cues
+        return Weighting(
+            min_camera_weight=settings.min_camera_weight,
+            hidden_ratio=settings.hidden_ratio,
+            area_llr_per_m2=settings.area_llr_per_m2,
+            overlap_penalty_per_m=settings.overlap_penalty_per_m,
+            box_weight=settings.box_weight(cues.silhouette_weight),
+            look_weight=float(cues.look_weight),
+            weigh_cameras=measurements.parameters.weigh_cameras,
+            use_flow=measurements.parameters.use_flow,
+            exact_shadow=bool(measurements.exact_shadow),
+        )
+
+
+class MultiViewLikelihood(NamedTuple):
     """The likelihood of any hypothesis that lies within one box, among other vehicles."""
 
-    def __init__(
-        self,
+    views: PackedViews  # one for each camera
+    cameras: Floats  # (cameras, CAMERA_COLUMNS), which `weigh` and `llrs` write to
+    boxes: BoxCue
+    others: Traffic
+    solids: Solids
+    weighting: Weighting
+
+    @staticmethod
+    def of(
         measurements: MeasurementSet,
         others: Traffic,
         box: Floats,
         margin_m: float,
         px_per_m: float = _FINE_PX_PER_M,
         lead: Floats | None = None,
-    ) -> None:
+    ) -> MultiViewLikelihood:
         """The others are nearer or farther than the state `lead`, or than the box if there is none."""
         lead = box if lead is None else lead
-        self._measurements, self._solids, self._others = measurements, measurements.solids, others
-        self._settings = measurements.settings.likelihood
-        self.views = [
-            view_of(camera, self._solids, box, lead, margin_m, px_per_m, others)
-            for camera in measurements.cameras
+        solids, settings, cues = measurements.solids, measurements.settings.likelihood, measurements.cues
+        views = [
+            view_of(camera, solids, box, lead, margin_m, px_per_m, others) for camera in measurements.cameras
         ]
-        cues = measurements.cues
-        self.trust = (
-            [1.0] * len(self.views) if cues.silhouette_weights is None else cues.silhouette_weights.tolist()
+        cameras = np.zeros((len(views), CAMERA_COLUMNS))
+        for k, view in enumerate(views):
+            cameras[k, TRUST] = 1.0 if cues.silhouette_weights is None else cues.silhouette_weights[k]
+            if view.label_map.size:
+                sharpness = 1 / (1 + (view.pixel_m / settings.coarse_pixel_m) ** 2)
+                cameras[k, SHARPNESS] = cameras[k, WEIGHT] = sharpness
+                cameras[k, DETAIL] = 1 / (1 + (view.pixel_m / settings.fine_pixel_m) ** 2)
+                cameras[k, VISIBLE_RATIO] = 1.0
+        boxes = BoxCue.of(cues.sightings, measurements.time_s)
+        return MultiViewLikelihood(
+            PackedViews.of(views), cameras, boxes, others, solids, Weighting.of(measurements)
         )
-        self._boxes = BoxCue.of(cues.sightings, measurements.time_s)
-        self._box_weight = self._settings.box_weight(cues.silhouette_weight)
-        coarse_m = self._settings.coarse_pixel_m
-        self._sharpness = np.array(
-            [bool(view.label_map.size) / (1 + (view.pixel_m / coarse_m) ** 2) for view in self.views]
-        )
-        self.visible_ratios = (self._sharpness > 0).astype(float)
-        self._areas_m2: Floats = np.zeros((len(self.views), area.COLUMNS))
-        self._first_areas_m2, self._first_contours = np.zeros((2, len(self.views)))
-        self._set_weights(self._sharpness)
-
-    def weigh(self, shape: int, state: Floats) -> None:
-        """Weight each camera by the share of this silhouette that it sees."""
-        self._areas_m2 = self._area_statistics(shape, state)
-        ratios = self._areas_m2[:, area.VISIBLE_M2] / (self._areas_m2[:, area.WHOLE_M2] + 1e-9)
-        self.visible_ratios = ratios
-        self._set_weights(
-            self._sharpness * (ratios if self._measurements.parameters.weigh_cameras else ratios > 0)
-        )
-
-    def _area_statistics(self, shape: int, state: Floats) -> Floats:
-        unseen = np.zeros(area.COLUMNS)
-        return np.array(
-            [
-                area.area_statistics(view, self._solids, shape, state) if view.label_map.size else unseen
-                for view in self.views
-            ]
-        )
-
-    def _set_weights(self, weights: Floats) -> None:
-        self._weights = weights
-        self._total_weight = max(sum(weights.tolist()), *self._sharpness.tolist())
-        limit = self._settings.min_camera_weight
-        self._used = [(index, float(weight)) for index, weight in enumerate(weights) if weight > limit]
 
     @property
     def blind(self) -> bool:
-        return not self._used
+        return max(self.cameras[:, WEIGHT].tolist()) <= self.weighting.min_camera_weight
 
-    @property
-    def detail(self) -> float:
-        """How finely the best camera shows the vehicle, 0 to 1."""
-        fine_m = self._settings.fine_pixel_m
-        return max((1 / (1 + (self.views[k].pixel_m / fine_m) ** 2) for k, _ in self._used), default=0.0)
 
-    @property
-    def camera_weights(self) -> Floats:
-        """w_c s_c, or 0 for a camera that is left out."""
-        weights = np.zeros(len(self.views))
-        for index, weight in self._used:
-            weights[index] = weight * self.trust[index]
-        return weights
+@borrowing
+def used_weight(likelihood: MultiViewLikelihood, camera: int) -> float:
+    """w_c, or 0 for a camera that is left out."""
+    weight = likelihood.cameras[camera, WEIGHT]
+    return float(weight) if weight > likelihood.weighting.min_camera_weight else 0.0
 
-    @property
-    def camera_llrs(self) -> Floats:
-        """area_c + contour_c of the first hypothesis in the last call of `llrs`."""
-        return np.asarray(self._settings.area_llr_per_m2 * self._first_areas_m2 + self._first_contours)
 
-    @cached_property
-    def _area_cues(self) -> list[area.AreaEvidence]:
-        return [area.AreaEvidence(view, self._solids) for view in self.views]
+@borrowing
+def best_of(likelihood: MultiViewLikelihood, column: int | np.int64) -> float:
+    """The largest value in a column, among the cameras that are not left out."""
+    best = 0.0
+    for camera in range(len(likelihood.cameras)):
+        if used_weight(likelihood, camera):
+            best = max(best, likelihood.cameras[camera, column])
+    return best
 
-    def area_evidence(self, shapes: Integers, states: Floats) -> Floats:
-        """A quick score, in square metres, that reaches farther than the contour does."""
-        total = np.zeros(len(states))
-        for index, weight in self._used:
-            areas_m2 = self._area_cues[index].of(shapes, states)
-            self._first_areas_m2[index] = areas_m2[0] if len(states) else 0.0
-            total += weight * self.trust[index] * areas_m2
-        if len(self._boxes.table):
-            total += (
-                self._box_weight
-                / self._settings.area_llr_per_m2
-                * box_log_likelihoods(self._boxes, self._solids, shapes, states)
+
+@borrowing
+def is_blind(likelihood: MultiViewLikelihood) -> bool:
+    return best_of(likelihood, np.int64(WEIGHT)) == 0
+
+
+@compiled
+def measure_areas(likelihood: MultiViewLikelihood, shape: int, state: Floats) -> None:
+    """Keep the areas of this silhouette for `quality`, and leave the cameras' weights as they are."""
+    cameras = likelihood.cameras
+    for camera in range(len(cameras)):
+        if cameras[camera, SHARPNESS]:
+            areas_m2 = area.area_statistics(
+                view_at(likelihood.views, camera), likelihood.solids, shape, state
             )
-        return total
+            for column in range(area.COLUMNS):
+                cameras[camera, _AREAS + column] = areas_m2[column]
 
-    def add_contour(
-        self, shapes: Integers, states: Floats, blur_m: float, frame_weight: float, equations: NormalEquations
-    ) -> Floats:
-        """Add the contours' terms; return their weighted statistics."""
-        statistics = np.zeros((len(states), contour.COLUMNS))
-        for index, weight in self._used:
-            view, exact, trust = self.views[index], self._measurements.exact_shadow, self.trust[index]
+
+@compiled
+def weigh(likelihood: MultiViewLikelihood, shape: int, state: Floats) -> None:
+    """Weight each camera by the share of this silhouette that it sees."""
+    measure_areas(likelihood, shape, state)
+    cameras = likelihood.cameras
+    for camera in range(len(cameras)):
+        ratio = cameras[camera, _AREAS + area.VISIBLE_M2] / (cameras[camera, _AREAS + area.WHOLE_M2] + 1e-9)
+        share = ratio if likelihood.weighting.weigh_cameras else 1.0 * (ratio > 0)
+        cameras[camera, VISIBLE_RATIO], cameras[camera, WEIGHT] = ratio, cameras[camera, SHARPNESS] * share
+
+
+@compiled
+def area_tables(likelihood: MultiViewLikelihood) -> Floats:
+    """What `area_evidence` looks up: (cameras, 2, size), of which the cameras in use are filled in."""
+    size = 0
+    for camera in range(len(likelihood.cameras)):
+        size = max(size, area.table_size(view_at(likelihood.views, camera)))
+    tables = np.empty((len(likelihood.cameras), 2, size), np.float32)
+    for camera in range(len(likelihood.cameras)):
+        if used_weight(likelihood, camera):
+            area.fill_tables(view_at(likelihood.views, camera), tables[camera])
+    return tables
+
+
+@compiled
+def area_evidence(
+    likelihood: MultiViewLikelihood, tables: Floats, shapes: Integers, states: Floats
+) -> Floats:
+    """A quick score (n), in square metres, that reaches farther than the contour does.
+
+    The `states` (n, STATE_SIZE) are an equal number for each of the `shapes` in turn.
+    """
+    each, count = np.empty(len(states), np.int64), len(states) // len(shapes)
+    for k in range(len(states)):
+        each[k] = shapes[k // count]
+    total = box_log_likelihoods(likelihood.boxes, likelihood.solids, each, states)
+    for k in range(len(states)):
+        total[k] *= likelihood.weighting.box_weight / likelihood.weighting.area_llr_per_m2
+    for camera in range(len(likelihood.cameras)):
+        weight = used_weight(likelihood, camera) * likelihood.cameras[camera, TRUST]
+        if weight:
+            view = view_at(likelihood.views, camera)
+            area.add_evidence(view, tables[camera], likelihood.solids, each, states, weight, total)
+    return total
+
+
+@compiled
+def add_contour(
+    likelihood: MultiViewLikelihood,
+    shapes: Integers,
+    states: Floats,
+    blur_m: float,
+    frame_weight: float,
+    information: Floats,
+    gradient: Floats,
+) -> Floats:
+    """Also gives the contours' weighted statistics (k, contour.COLUMNS)."""
+    statistics, exact = np.zeros((len(states), contour.COLUMNS)), likelihood.weighting.exact_shadow
+    for camera in range(len(likelihood.cameras)):
+        weight, trust = used_weight(likelihood, camera), likelihood.cameras[camera, TRUST]
+        if weight:
+            view, scale = view_at(likelihood.views, camera), frame_weight * weight * trust
             found = contour.add_contour_terms(
-                view, self._solids, shapes, states, blur_m, exact, frame_weight * weight * trust, *equations
+                view, likelihood.solids, shapes, states, blur_m, exact, scale, information, gradient
             )
-            self._first_contours[index] = found[0, contour.SCORE] if len(states) else 0.0
-            found[:, contour.SCORE] *= trust
-            statistics += weight * found
-        return statistics
+            likelihood.cameras[camera, LLR] = found[0, contour.SCORE]
+            for k in range(len(states)):
+                found[k, contour.SCORE] *= trust
+                for column in range(contour.COLUMNS):
+                    statistics[k, column] += weight * found[k, column]
+    return statistics
 
-    def add_boxes(self, shapes: Integers, states: Floats, equations: NormalEquations) -> None:
-        if len(self._boxes.table):
-            add_box_terms(
-                self._boxes,
-                self._solids,
-                shapes,
-                states,
-                self._box_weight * self._measurements.cues.look_weight,
-                *equations,
+
+@compiled
+def add_flow(
+    likelihood: MultiViewLikelihood,
+    shapes: Integers,
+    states: Floats,
+    speed_sd_mps: float,
+    information: Floats,
+    gradient: Floats,
+) -> Floats:
+    """Also gives the flow's statistics (k, flow.COLUMNS)."""
+    statistics = np.zeros((len(states), flow.COLUMNS))
+    for camera in range(len(likelihood.cameras)):
+        if likelihood.weighting.use_flow and used_weight(likelihood, camera):
+            view = view_at(likelihood.views, camera)
+            flow.add_flow_terms(
+                view, likelihood.solids, shapes, states, speed_sd_mps, information, gradient, statistics
             )
+    return statistics
 
-    def add_flow(
-        self, shapes: Integers, states: Floats, speed_sd_mps: float, equations: NormalEquations
-    ) -> Floats:
-        statistics = np.zeros((len(states), flow.COLUMNS))
-        if self._measurements.parameters.use_flow:
-            for index, _ in self._used:
-                statistics += flow.add_flow_terms(
-                    self.views[index], self._solids, shapes, states, speed_sd_mps, *equations
-                )
-        return statistics
 
-    def add_spacing(self, shapes: Integers, states: Floats, equations: NormalEquations) -> Floats:
-        return add_spacing_terms(self._solids, shapes, states, self._others, *equations)
+@compiled
+def add_boxes_and_spacing(
+    likelihood: MultiViewLikelihood, shapes: Integers, states: Floats, information: Floats, gradient: Floats
+) -> None:
+    if len(likelihood.boxes.table):
+        weight = likelihood.weighting.box_weight * likelihood.weighting.look_weight
+        add_box_terms(likelihood.boxes, likelihood.solids, shapes, states, weight, information, gradient)
+    add_spacing_terms(likelihood.solids, shapes, states, likelihood.others, information, gradient)
 
-    def add_following(self, states: Floats, duration_s: float, equations: NormalEquations) -> None:
-        if (hidden := 1 - max(self.visible_ratios.tolist()) / self._settings.hidden_ratio) > 0:
-            add_following_terms(states, self._others, hidden * duration_s, *equations)
 
-    def llrs(self, shapes: Integers, states: Floats) -> tuple[Floats, Floats]:
-        """Each hypothesis's log-likelihood ratio against an empty road, and its contour's statistics."""
-        unused, settings = NormalEquations.zeros(len(states)), self._settings
-        statistics = self.add_contour(shapes, states, _SCORING_BLUR_M, 0.0, unused)
-        llrs = settings.area_llr_per_m2 * self.area_evidence(shapes, states) + statistics[:, contour.SCORE]
-        return llrs - settings.overlap_penalty_per_m * self.add_spacing(shapes, states, unused), statistics
+@borrowing
+def add_following(
+    likelihood: MultiViewLikelihood, states: Floats, duration_s: float, information: Floats, gradient: Floats
+) -> None:
+    hidden = 0.0
+    for camera in range(len(likelihood.cameras)):
+        share = 1 - likelihood.cameras[camera, VISIBLE_RATIO] / likelihood.weighting.hidden_ratio
+        hidden = min(hidden, share) if camera else share
+    if hidden > 0:
+        add_following_terms(states, likelihood.others, hidden * duration_s, information, gradient)
 
-    def quality(self, contour_statistics: Floats) -> Quality:
-        """Of the hypothesis that was weighed."""
-        return self._quality(self._areas_m2, contour_statistics)
 
-    def quality_of(self, shape: int, state: Floats, contour_statistics: Floats) -> Quality:
-        return self._quality(self._area_statistics(shape, state), contour_statistics)
+@compiled
+def llrs(likelihood: MultiViewLikelihood, shapes: Integers, states: Floats) -> tuple[Floats, Floats]:
+    """Each hypothesis's log-likelihood ratio against an empty road, and its contour's statistics."""
+    solids, weighting, cameras = likelihood.solids, likelihood.weighting, likelihood.cameras
+    information, gradient = (
+        np.zeros((len(states), STATE_SIZE, STATE_SIZE)),
+        np.zeros((len(states), STATE_SIZE)),
+    )
+    statistics = add_contour(likelihood, shapes, states, _SCORING_BLUR_M, 0.0, information, gradient)
+    depths_m = add_spacing_terms(solids, shapes, states, likelihood.others, information, gradient)
+    ratios = box_log_likelihoods(likelihood.boxes, solids, shapes, states)
+    for k in range(len(states)):
+        ratios[k] *= weighting.box_weight
+        ratios[k] += statistics[k, contour.SCORE] - weighting.overlap_penalty_per_m * depths_m[k]
+    for camera in range(len(cameras)):
+        weight = used_weight(likelihood, camera) * cameras[camera, TRUST]
+        if weight:
+            view = view_at(likelihood.views, camera)
+            for k in range(len(states)):
+                llr = weighting.area_llr_per_m2 * area.evidence_m2(view, solids, shapes[k], states[k])
+                ratios[k] += weight * llr
+                cameras[camera, LLR] += 0.0 if k else llr
+    return ratios, statistics
 
-    def _quality(self, areas_m2: Floats, statistics: Floats) -> Quality:
-        if self.blind:
-            return NOT_IN_VIEW
-        whole_m2, visible_m2, road_m2, exclusive_m2 = (self._weights @ areas_m2 + 1e-9).tolist()
-        return Quality(
-            visible=max(
-                areas_m2[k, area.VISIBLE_M2] / (areas_m2[k, area.WHOLE_M2] + 1e-9) for k, _ in self._used
-            ),
-            fill=1 - road_m2 / visible_m2,
-            exclusive=exclusive_m2 / whole_m2,
-            support=statistics[contour.SUPPORTED] / (statistics[contour.SEEN] + 1e-9),
-            total_support=self.total_support(statistics),
-        )
 
-    def total_support(self, contour_statistics: Floats) -> float:
-        """Quality.total_support alone."""
-        share = contour_statistics[contour.SUPPORTED] / (contour_statistics[contour.WHOLE] + 1e-9)
-        return float(share * self._total_weight)
+@borrowing
+def quality(likelihood: MultiViewLikelihood, contour_statistics: Floats) -> Quality:
+    """Of the hypothesis that was last weighed or measured."""
+    if is_blind(likelihood):
+        return NOT_IN_VIEW
+    whole_m2 = visible_m2 = road_m2 = exclusive_m2 = 1e-9
+    visible = 0.0
+    for camera in range(len(likelihood.cameras)):
+        weight, areas_m2 = likelihood.cameras[camera, WEIGHT], likelihood.cameras[camera, _AREAS:]
+        whole_m2 += weight * areas_m2[area.WHOLE_M2]
+        visible_m2 += weight * areas_m2[area.VISIBLE_M2]
+        road_m2 += weight * areas_m2[area.ROAD_M2]
+        exclusive_m2 += weight * areas_m2[area.EXCLUSIVE_M2]
+        if used_weight(likelihood, camera):
+            visible = max(visible, areas_m2[area.VISIBLE_M2] / (areas_m2[area.WHOLE_M2] + 1e-9))
+    return Quality(
+        visible,
+        1 - road_m2 / visible_m2,
+        exclusive_m2 / whole_m2,
+        contour_statistics[contour.SUPPORTED] / (contour_statistics[contour.SEEN] + 1e-9),
+        total_support(likelihood, contour_statistics),
+    )
+
+
+@borrowing
+def total_support(likelihood: MultiViewLikelihood, contour_statistics: Floats) -> float:
+    """Quality.total_support alone."""
+    total_weight = sharpest = 0.0
+    for camera in range(len(likelihood.cameras)):
+        total_weight += likelihood.cameras[camera, WEIGHT]
+        sharpest = max(sharpest, likelihood.cameras[camera, SHARPNESS])
+    share = contour_statistics[contour.SUPPORTED] / (contour_statistics[contour.WHOLE] + 1e-9)
+    return float(share * max(total_weight, sharpest))

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vtrack.core.arrays import Bytes, Floats, Integers, compiled, inlined
-from vtrack.core.exchange import HEADING, HEIGHT, LENGTH, WIDTH, X, Y
+from vtrack.core.arrays import Bytes, Floats, Integers, borrowing, compiled, inlined
+from vtrack.core.exchange import BEND, HEADING, HEIGHT, LENGTH, SPEED, WIDTH, X, Y
 from vtrack.geometry.footprint import footprints_overlap
 from vtrack.geometry.ground import Ground, tangent_plane, to_tangent_frame
 from vtrack.geometry.shapes import Solids
-from vtrack.geometry.silhouette import flattened, paint
+from vtrack.geometry.silhouette import Silhouette, flattened, new_silhouette, paint_with
 from vtrack.tracking.likelihood.label_costs import CONTACT, FARTHER, NEARER, OTHER_SHADOW
 from vtrack.tracking.likelihood.measurement import CameraMeasurement, in_tangent_frame, rectified_labels
 from vtrack.tracking.motion import propagated
@@ -99,13 +99,9 @@ def view_of(
         for row in range(3):
             projection[row, 3] -= projection[row, k] * eye_m[k]
     if label_map.size:
-        for k in range(len(others.shapes)):
-            other = propagated(others.states[k], delay_s)
-            onto = _for_other(projection, camera.ground, state, other)
-            if _may_reach(label_map, onto, focal, other, shadow):
-                flag = NEARER if _in_front(other, lead, eye_m) else FARTHER
-                paint(label_map, onto, solids, others.shapes[k], other, flag)
-                paint_shade(label_map, onto, solids, others.shapes[k], other, shadow, OTHER_SHADOW)
+        _paint_others(
+            label_map, projection, camera.ground, solids, state, lead, eye_m, shadow, others, delay_s
+        )
     flow = _flow_within(label_map, projection, flow_rays)
     return RectifiedView(
         label_map=label_map,
@@ -121,6 +117,54 @@ def view_of(
 
 
 @compiled
+def _paint_others(
+    label_map: Bytes,
+    projection: Floats,
+    ground: Ground,
+    solids: Solids,
+    state: Floats,
+    lead: Floats,
+    eye_m: Floats,
+    shadow: Floats,
+    others: Traffic,
+    delay_s: float,
+) -> None:
+    silhouette, onto = new_silhouette(len(label_map)), projection.copy()
+    index = _next_in_view(
+        label_map, projection, ground, state, shadow, others.states, np.int64(0), delay_s, onto
+    )
+    while index < len(others.states):
+        shape, other = others.shapes[index], propagated(others.states[index], delay_s)
+        flag = NEARER if _in_front(other, lead, eye_m) else FARTHER
+        paint_with(silhouette, label_map, onto, solids, shape, other, 0.0, flag)
+        _paint_shade(silhouette, label_map, onto, solids, shape, other, shadow, OTHER_SHADOW)
+        index = _next_in_view(
+            label_map, projection, ground, state, shadow, others.states, index + 1, delay_s, onto
+        )
+
+
+@borrowing
+def _next_in_view(
+    label_map: Bytes,
+    projection: Floats,
+    ground: Ground,
+    state: Floats,
+    shadow: Floats,
+    others: Floats,
+    start: int | np.int64,
+    delay_s: float,
+    onto: Floats,
+) -> int:
+    """The first of the `others` from `start` on that may show. Its projection is written to `onto`."""
+    for index in range(start, len(others)):
+        if ground.grid_m.size:
+            _for_other(projection, ground, state, others[index], onto)
+        if _may_reach(label_map, onto, others[index], shadow, abs(others[index, SPEED] * delay_s)):
+            return index
+    return len(others)
+
+
+@compiled
 def shadow_on(ground: Ground, state: Floats, shadow: Floats) -> Floats:
     """A level road's shadow offset (2), in the tangent frame at a vehicle."""
     if not (ground.grid_m.size and (shadow[0] or shadow[1])):
@@ -130,20 +174,23 @@ def shadow_on(ground: Ground, state: Floats, shadow: Floats) -> Floats:
     return np.array((x / descent, y / descent))
 
 
-@compiled
-def _for_other(projection: Floats, ground: Ground, state: Floats, other: Floats) -> Floats:
-    """The projection of the tangent frame at `other`, from that at `state`, to first order in the grades."""
-    if not ground.grid_m.size:
-        return projection
+@inlined
+def _for_other(projection: Floats, ground: Ground, state: Floats, other: Floats, moved: Floats) -> None:
+    """Write the projection of the tangent frame at `other`, from that at `state`, to first order."""
     own, theirs = tangent_plane(ground, state[X], state[Y]), tangent_plane(ground, other[X], other[Y])
     rise_m = theirs[0] - own[0] - own[1] * (other[X] - state[X]) - own[2] * (other[Y] - state[Y])
-    grade_x, grade_y, moved = theirs[1] - own[1], theirs[2] - own[2], projection.copy()
+    grade_x, grade_y = theirs[1] - own[1], theirs[2] - own[2]
     for row in range(3):
-        moved[row, 0] += projection[row, 2] * grade_x
-        moved[row, 1] += projection[row, 2] * grade_y
-        moved[row, 2] -= projection[row, 0] * grade_x + projection[row, 1] * grade_y
-        moved[row, 3] += projection[row, 2] * (rise_m - grade_x * other[X] - grade_y * other[Y])
-    return moved
+        x, y, up = projection[row, 0], projection[row, 1], projection[row, 2]
+        moved[row, 0], moved[row, 1] = x + up * grade_x, y + up * grade_y
+        moved[row, 2] = up - x * grade_x - y * grade_y
+        moved[row, 3] = projection[row, 3] + up * (rise_m - grade_x * other[X] - grade_y * other[Y])
+
+
+@inlined
+def contact_reach_m(state: Floats) -> float:
+    """How far around a vehicle the road is dark."""
+    return float(_CONTACT_REACH * min(state[HEIGHT], 1.5 * state[WIDTH]))
 
 
 @compiled
@@ -157,20 +204,25 @@ def paint_shade(
     flag: np.uint8,
 ) -> None:
     """Mark where a vehicle is expected to darken the road."""
+    _paint_shade(new_silhouette(len(label_map)), label_map, projection, solids, shape, state, shadow, flag)
+
+
+@compiled
+def _paint_shade(
+    silhouette: Silhouette,
+    label_map: Bytes,
+    projection: Floats,
+    solids: Solids,
+    shape: int,
+    state: Floats,
+    shadow: Floats,
+    flag: np.uint8,
+) -> None:
     if shadow[0] or shadow[1]:
-        paint(label_map, flattened(projection, shadow[0], shadow[1]), solids, shape, state, flag)
-    patch = state.copy()
-    reach_m = _CONTACT_REACH * min(state[HEIGHT], 1.5 * state[WIDTH])
-    patch[LENGTH] += 2 * reach_m
-    patch[WIDTH] += 2 * reach_m
-    paint(
-        label_map,
-        flattened(projection, 0.0, 0.0),
-        solids,
-        shape,
-        patch,
-        np.uint8(CONTACT | flag & OTHER_SHADOW),
-    )
+        cast = flattened(projection, shadow[0], shadow[1])
+        paint_with(silhouette, label_map, cast, solids, shape, state, 0.0, flag)
+    plan, patch = flattened(projection, 0.0, 0.0), np.uint8(CONTACT | flag & OTHER_SHADOW)
+    paint_with(silhouette, label_map, plan, solids, shape, state, contact_reach_m(state), patch)
 
 
 @compiled
@@ -186,7 +238,7 @@ def _axes_toward(eye_m: Floats, state: Floats) -> tuple[Floats, float]:
     return axes, distance
 
 
-@compiled
+@borrowing
 def _tangent_bounds(
     axes: Floats, eye_m: Floats, state: Floats, shadow: Floats
 ) -> tuple[float, float, float, float]:
@@ -208,47 +260,59 @@ def _tangent_bounds(
 
 
 @inlined
-def _may_reach(label_map: Bytes, projection: Floats, focal: float, state: Floats, shadow: Floats) -> bool:
-    """Whether a sphere around a vehicle and its shadow comes into the view."""
-    p, x, y, z = projection, state[X], state[Y], state[HEIGHT] / 2
-    radius_m = state[LENGTH] / 2 + state[HEIGHT] * (0.5 + math.hypot(shadow[0], shadow[1])) + 1
-    depth = p[2, 0] * x + p[2, 1] * y + p[2, 2] * z + p[2, 3]
-    if depth < 2 * radius_m:
-        return bool(depth > 0)
-    u = (p[0, 0] * x + p[0, 1] * y + p[0, 2] * z + p[0, 3]) / depth
-    v = (p[1, 0] * x + p[1, 1] * y + p[1, 2] * z + p[1, 3]) / depth
-    reach = radius_m * focal / (depth - radius_m)
-    return bool(-reach < u < label_map.shape[1] + reach and -reach < v < label_map.shape[0] + reach)
+def _may_reach(label_map: Bytes, p: Floats, state: Floats, shadow: Floats, slack_m: float) -> bool:
+    """False if a box around a vehicle and its shade lies behind the eye, or beyond one side of the view."""
+    if not p[2, 0] * state[X] + p[2, 1] * state[Y] + p[2, 2] * state[HEIGHT] / 2 + p[2, 3] > 0:
+        return False
+    cosine, sine, margin_m = (
+        math.cos(state[HEADING]),
+        math.sin(state[HEADING]),
+        contact_reach_m(state) + slack_m,
+    )
+    ahead_m, aside_m = state[LENGTH] / 2 + margin_m, state[WIDTH] / 2 + margin_m
+    aside_m += abs(state[BEND]) * state[LENGTH] / 4
+    for side in range(4):
+        # The plane through the eye and this side, which is positive toward the view.
+        axis = side % 2
+        sign, size = (1.0, 1.0) if side < 2 else (-1.0, float(label_map.shape[1 - axis]))
+        x, y = sign * p[axis, 0] + size * p[2, 0], sign * p[axis, 1] + size * p[2, 1]
+        up, offset = sign * p[axis, 2] + size * p[2, 2], sign * p[axis, 3] + size * p[2, 3]
+        reach = abs(x * cosine + y * sine) * ahead_m + abs(y * cosine - x * sine) * aside_m
+        reach += state[HEIGHT] * max(up, x * shadow[0] + y * shadow[1], 0.0)
+        if x * state[X] + y * state[Y] + offset + reach < 0:
+            return False
+    return True
 
 
-@inlined
+@borrowing
 def _in_front(other: Floats, state: Floats, eye_m: Floats) -> bool:
     """Whether the eye is on the other's side of the line that best separates the two footprints."""
     dx, dy = other[X] - state[X], other[Y] - state[Y]
+    own = math.cos(state[HEADING]), math.sin(state[HEADING])
+    theirs = math.cos(other[HEADING]), math.sin(other[HEADING])
     widest, result = -np.inf, False
-    for axis in range(4):
-        angle = (state[HEADING] if axis < 2 else other[HEADING]) + axis % 2 * math.pi / 2
-        x, y = math.cos(angle), math.sin(angle)
-        if x * dx + y * dy < 0:
-            x, y = -x, -y
-        reach, other_reach = _reach_m(state, angle), _reach_m(other, angle)
-        gap = x * dx + y * dy - reach - other_reach
+    for x, y in (own, (-own[1], own[0]), theirs, (-theirs[1], theirs[0])):
+        sign = -1.0 if x * dx + y * dy < 0 else 1.0
+        reach = _reach_m(state, own, x, y)
+        gap = abs(x * dx + y * dy) - reach - _reach_m(other, theirs, x, y)
         if gap > widest:
-            widest, result = gap, x * (eye_m[0] - state[X]) + y * (eye_m[1] - state[Y]) > reach + gap / 2
+            eye_ahead_m = sign * (x * (eye_m[0] - state[X]) + y * (eye_m[1] - state[Y]))
+            widest, result = gap, eye_ahead_m > reach + gap / 2
     return result
 
 
 @inlined
-def _reach_m(state: Floats, angle: float) -> float:
-    turn = angle - state[HEADING]
-    return float(abs(math.cos(turn)) * state[LENGTH] + abs(math.sin(turn)) * state[WIDTH]) / 2
+def _reach_m(state: Floats, heading: tuple[float, float], x: float, y: float) -> float:
+    """Of a footprint with the cosine and sine of this heading, in the direction x, y."""
+    along, across = x * heading[0] + y * heading[1], y * heading[0] - x * heading[1]
+    return float(abs(along) * state[LENGTH] + abs(across) * state[WIDTH]) / 2
 
 
 @compiled
 def _flow_within(label_map: Bytes, projection: Floats, rays: Floats) -> Floats:
     """An even sample of the flow that is in the view, and not on a nearer vehicle."""
     chosen, count, p = np.empty(len(rays), np.int64), 0, projection
-    for k in range(len(rays)):
+    for k in range(len(rays) if label_map.size else 0):
         x, y, z = rays[k, 0], rays[k, 1], rays[k, 2]
         depth = p[2, 0] * x + p[2, 1] * y + p[2, 2] * z
         u = (p[0, 0] * x + p[0, 1] * y + p[0, 2] * z) / depth + 0.5
@@ -257,4 +321,9 @@ def _flow_within(label_map: Bytes, projection: Floats, rays: Floats) -> Floats:
         if within and not label_map[int(v), int(u)] & NEARER:
             chosen[count] = k
             count += 1
-    return rays[chosen[: count : count // (2 * _MAX_FLOW) + 1]]
+    step = count // (2 * _MAX_FLOW) + 1
+    sample = np.empty((-(-count // step), rays.shape[1]))
+    for k in range(len(sample)):
+        for column in range(rays.shape[1]):
+            sample[k, column] = rays[chosen[k * step], column]
+    return sample

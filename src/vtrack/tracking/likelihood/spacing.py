@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from vtrack.core.arrays import Flags, Floats, Integers, compiled
+from vtrack.core.arrays import Flags, Floats, Integers, borrowing, compiled
 from vtrack.core.exchange import HEADING, LENGTH, SPEED, X, Y
-from vtrack.geometry.footprint import overlap_m
+from vtrack.geometry.footprint import may_touch, overlap_m
 from vtrack.geometry.shapes import ON_FOOT_M, Solids
 from vtrack.tracking.likelihood.rectified_view import Traffic
 
@@ -17,6 +17,7 @@ _QUEUE_GAP_M, _QUEUE_GAP_S = 10.0, 2.0
 _FOLLOWING_SD_MPS = 0.8  # of the difference in speed, averaged over a second
 _STANDING_MPS, _MUCH_LONGER = 0.3, 1.8
 _VARIABLES = (X, Y, LENGTH)
+_DIFFERENCE_STEP_M = 1e-4
 
 
 def could_hide(states: Floats, length_m: float) -> Flags:
@@ -32,30 +33,42 @@ def add_spacing_terms(
     solids: Solids, shapes: Integers, states: Floats, others: Traffic, information: Floats, gradient: Floats
 ) -> Floats:
     """Push each hypothesis out of the others' footprints; return how deep it is in them."""
-    depths_m, jacobian = np.zeros(len(states)), np.empty(len(_VARIABLES))
+    depths_m, moved = np.zeros(len(states)), states.copy()
     for k in range(len(states)):
-        state = states[k].copy()
-        for n in range(len(others.shapes)):
-            depth_m = overlap_m(solids, shapes[k], state, others.shapes[n], others.states[n])
-            if depth_m < -_MIN_GAP_M:
-                continue
-            depths_m[k] += max(depth_m, 0.0)
-            for i in range(len(_VARIABLES)):
-                state[_VARIABLES[i]] += 1e-4
-                jacobian[i] = (
-                    overlap_m(solids, shapes[k], state, others.shapes[n], others.states[n]) - depth_m
-                ) / 1e-4
-                state[_VARIABLES[i]] -= 1e-4
-            # A deep overlap means that one of the two is wrong, so it pushes less.
-            weight = 1 / (_GAP_SD_M**2 + 4 * depth_m**2)
-            for i in range(len(_VARIABLES)):
-                gradient[k, _VARIABLES[i]] -= weight * (depth_m + _MIN_GAP_M) * jacobian[i]
-                for j in range(len(_VARIABLES)):
-                    information[k, _VARIABLES[i], _VARIABLES[j]] += weight * jacobian[i] * jacobian[j]
+        depths_m[k] = _push_out(solids, shapes[k], moved[k], others, information[k], gradient[k])
     return depths_m
 
 
-@compiled
+@borrowing
+def _push_out(
+    solids: Solids, shape: int, state: Floats, others: Traffic, information: Floats, gradient: Floats
+) -> float:
+    """The same for one hypothesis, whose `state` is left with rounding errors."""
+    total_m = 0.0
+    for n in range(len(others.shapes)):
+        other_shape, other = others.shapes[n], others.states[n]
+        if not may_touch(state, other, _MIN_GAP_M):
+            continue
+        depth_m = overlap_m(solids, shape, state, other_shape, other)
+        if depth_m < -_MIN_GAP_M:
+            continue
+        total_m += max(depth_m, 0.0)
+        jacobian = (0.0, 0.0, 0.0)
+        for variable in _VARIABLES:
+            state[variable] += _DIFFERENCE_STEP_M
+            change_m = overlap_m(solids, shape, state, other_shape, other) - depth_m
+            state[variable] -= _DIFFERENCE_STEP_M
+            jacobian = jacobian[1], jacobian[2], change_m / _DIFFERENCE_STEP_M
+        # A deep overlap means that one of the two is wrong, so it pushes less.
+        weight = 1 / (_GAP_SD_M**2 + 4 * depth_m**2)
+        for i in range(len(_VARIABLES)):
+            gradient[_VARIABLES[i]] -= weight * (depth_m + _MIN_GAP_M) * jacobian[i]
+            for j in range(len(_VARIABLES)):
+                information[_VARIABLES[i], _VARIABLES[j]] += weight * jacobian[i] * jacobian[j]
+    return total_m
+
+
+@borrowing
 def add_following_terms(
     states: Floats, others: Traffic, duration_s: float, information: Floats, gradient: Floats
 ) -> None:

@@ -14,13 +14,14 @@ from vtrack.core.arrays import Floats, Integers
 from vtrack.core.exchange import SPEED, STATE_SIZE
 from vtrack.geometry.shapes import Catalogue
 from vtrack.tracking.kalman import position_sd_m
+from vtrack.tracking.likelihood import multi_view
 from vtrack.tracking.likelihood.multi_view import (
     Cues,
     MeasurementSet,
     MultiViewLikelihood,
-    NormalEquations,
     Quality,
 )
+from vtrack.tracking.likelihood.spacing import add_spacing_terms
 from vtrack.tracking.reliability import agreement, ramp, silhouette_weights
 from vtrack.tracking.settings import SmoothingSettings
 from vtrack.tracking.smoothing.box_shapes import shapes_from_boxes
@@ -98,7 +99,7 @@ class Refinement:
         best = [int(log_odds.argmax())]
         shapes, paths = shapes[best], paths[:, best]
         for k in seen:
-            self._likelihoods[k].weigh(shapes[0], paths[k, 0])
+            multi_view.weigh(self._likelihoods[k], shapes[0], paths[k, 0])
         self._boxes = self._assigned_boxes(shapes[0], paths)
         self._weigh_cues(key_frames, shapes, paths)
         paths, covariances, _ = self._iterate(shapes, paths, self._limits.blurs_m[-1], key_frames)
@@ -159,17 +160,17 @@ class Refinement:
             weights = silhouette_weights(fit, filled, self._boxes.summary.share, step.reliabilities, settings)
             self._cues[k] = Cues(silhouette_weights=weights)
             if k in self._likelihoods:
-                self._likelihoods[k].trust = weights.tolist()
+                self._likelihoods[k].cameras[:, multi_view.TRUST] = weights
 
     def _build_likelihoods(self, rows: Integers, shapes: Integers, paths: Floats) -> None:
         for k in rows.tolist():
             step, states = self._steps[k], np.ascontiguousarray(paths[k])
             others = step.others_clear_of(self._track_ids, self._measurements.solids, shapes, states)
             measurements = step.into(self._measurements)._replace(cues=self._cues[k])
-            self._likelihoods[k] = MultiViewLikelihood(
+            self._likelihoods[k] = MultiViewLikelihood.of(
                 measurements, others, envelope(states), self._limits.margin_m, lead=states[0]
             )
-            self._likelihoods[k].weigh(shapes[0], states[0])
+            multi_view.weigh(self._likelihoods[k], shapes[0], states[0])
 
     def _iterate(
         self, shapes: Integers, paths: Floats, blur_m: float, rows: Integers
@@ -184,15 +185,19 @@ class Refinement:
             likelihood, states, equations = (
                 self._likelihoods[k],
                 paths[k],
-                NormalEquations(information[k], gradient[k]),
+                (information[k], gradient[k]),
             )
-            likelihood.add_following(
-                states, self._steps_s[k] * frame_weight / self._frame_weights[k], equations
+            multi_view.add_following(
+                likelihood, states, self._steps_s[k] * frame_weight / self._frame_weights[k], *equations
             )
-            statistics = likelihood.add_contour(shapes, states, blur_m, frame_weight, equations)
-            likelihood.add_flow(shapes, states, 0.2 + 2 * blur_m, equations)
-            likelihood.add_spacing(shapes, states, equations)
-            views += frame_weight * likelihood.total_support(statistics[0]) * self._cues[k].silhouette_weight
+            statistics = multi_view.add_contour(likelihood, shapes, states, blur_m, frame_weight, *equations)
+            multi_view.add_flow(likelihood, shapes, states, 0.2 + 2 * blur_m, *equations)
+            add_spacing_terms(likelihood.solids, shapes, states, likelihood.others, *equations)
+            views += (
+                frame_weight
+                * multi_view.total_support(likelihood, statistics[0])
+                * self._cues[k].silhouette_weight
+            )
         box_weights = np.array([self._box_weight(cues.silhouette_weight) for cues in self._cues])
         boxes = self._boxes.add_terms(shapes, paths, box_weights, information, gradient)
         repeats = max(views / self._limits.independent_views + boxes / self._limits.independent_boxes, 1.0)
@@ -208,11 +213,11 @@ class Refinement:
         llrs, total = np.zeros(len(shapes)), 1e-9
         for k in seen:
             likelihood = self._likelihoods[k]
-            llr, statistics = likelihood.llrs(shapes, paths[k])
+            llr, statistics = multi_view.llrs(likelihood, shapes, paths[k])
             weight = (
                 self._frame_weights[k]
-                * max(map(likelihood.total_support, statistics)) ** 2
-                * likelihood.detail
+                * max(multi_view.total_support(likelihood, row) for row in statistics) ** 2
+                * multi_view.best_of(likelihood, multi_view.DETAIL)
             )
             llrs, total = llrs + weight * llr, total + weight
         typical = paths[0].copy()
@@ -240,8 +245,8 @@ class Refinement:
         """Quality and LLR at each step, taken from the last of the `rows` before it."""
         measured = []
         for k in rows.tolist():
-            llrs, statistics = self._likelihoods[k].llrs(shapes, paths[k])
-            measured.append((*self._likelihoods[k].quality(statistics[0]), llrs[0]))
+            llrs, statistics = multi_view.llrs(self._likelihoods[k], shapes, paths[k])
+            measured.append((*multi_view.quality(self._likelihoods[k], statistics[0]), llrs[0]))
         table = np.array(measured)[rows.searchsorted(np.arange(len(paths)), "right") - 1]
         return table[:, :-1], table[:, -1]
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from vtrack.core.exchange import LENGTH, SPEED
 from vtrack.geometry.footprint import footprints_overlap, overlap_m
+from vtrack.tracking.likelihood import multi_view
 from vtrack.tracking.likelihood.multi_view import MeasurementSet, MultiViewLikelihood
 from vtrack.tracking.likelihood.spacing import could_hide
 from vtrack.tracking.settings import STANDING_MPS, ValidationSettings
@@ -51,10 +52,10 @@ def track_statistics(
         if step.time_s != fit.times_s[row]:
             continue
         measurements, others = measurements_of(step), step.others(excluded_ids)
-        likelihood = MultiViewLikelihood(measurements, others, states[0], _MARGIN_M)
-        likelihood.weigh(fit.shape, states[0])
-        llrs, statistics = likelihood.llrs(shapes, states)
-        quality = likelihood.quality(statistics[0])
+        likelihood = MultiViewLikelihood.of(measurements, others, states[0], _MARGIN_M)
+        multi_view.weigh(likelihood, fit.shape, states[0])
+        llrs, statistics = multi_view.llrs(likelihood, shapes, states)
+        quality = multi_view.quality(likelihood, statistics[0])
         overlapping = footprints_overlap(measurements.solids, shapes, states, others.shapes, others.states)
         excused = could_hide(others.states, states[0, LENGTH]) & (abs(states[0, SPEED]) < STANDING_MPS)
         taken = (overlapping & ~(excused & bool(fit.boxes.evidence))).any()
