@@ -8,7 +8,7 @@ import numpy as np
 
 from vtrack.core.arrays import Floats
 from vtrack.perception.registration.scene import Sighting
-from vtrack.perception.registration.thumbnail import Layout
+from vtrack.perception.registration.thumbnail import Layout, percentile
 
 STEADY_PX = 0.3  # of a thumbnail
 
@@ -41,7 +41,7 @@ class PoseFollower:
     @property
     def sway_px(self) -> float:
         """The usual step. A knock is a single step, and does not raise it."""
-        return float(np.percentile(self.steps_px, 70)) if self.steps_px else 0.0
+        return percentile(self.steps_px, 70) if self.steps_px else 0.0
 
     @property
     def has_view(self) -> bool:
@@ -55,11 +55,20 @@ class PoseFollower:
         return self._layout.airborne or is_stirring
 
     @property
+    def is_at_rest(self) -> bool:
+        """Whether the camera is in its calibrated view, and does not sway."""
+        return self.rest is not None and self.homography is None and self.sway_px < STEADY_PX
+
+    @property
     def from_rest(self) -> Floats:
         """The homography of the latest sighting, however slight."""
         return self.latest if self.rest is None else self.latest @ np.linalg.inv(self.rest)
 
     def update(self, sighting: Sighting, time_s: float) -> None:
+        if sighting.transform is self.latest and math.isfinite(sighting.sd_px) and self.is_at_rest:
+            self.steps_px.append(0.0)
+            self._latest_s = time_s
+            return
         layout, step_px = self._layout, self._layout.apart_px(sighting.transform, self.latest)
         if abs(time_s - self._latest_s) < _CALM_S:
             self.steps_px.append(step_px)

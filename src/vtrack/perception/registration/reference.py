@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from vtrack.core.arrays import Flags, Floats
 from vtrack.geometry.moved_camera import fit_homography, moved_rays, ray_sds_rad, turn_between
-from vtrack.perception.registration.thumbnail import BLOCK_PX, Layout, Thumbnail, block_means
+from vtrack.perception.registration.thumbnail import BLOCK_PX, Layout, Thumbnail
 
 _CELL_PX = 20
 _PATCH_PX = 15
@@ -118,10 +118,9 @@ class Reference:
         if (warp := self._layout.pixel_homography(transform @ self._inverse)) is None:
             return 0.0
         detail, aligned = self.thumbnail.detail, self._aligned(thumbnail.detail, warp, 0)
-        shared, own, other = (
-            block_means(a * b)[area].sum()
-            for a, b in ((detail, aligned), (detail, detail), (aligned, aligned))
-        )
+        inside = area.repeat(BLOCK_PX, 0).repeat(BLOCK_PX, 1)
+        detail, aligned = detail[inside], aligned[inside]
+        shared, own, other = (detail * aligned).sum(), (detail * detail).sum(), (aligned * aligned).sum()
         return float(shared / max(np.sqrt(own * other), 1e-6))
 
     def _fitted(self, before: Floats, after: Floats, agree: Flags) -> tuple[Floats, int, float] | None:

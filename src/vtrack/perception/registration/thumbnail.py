@@ -1,11 +1,12 @@
 """The small pictures on which a camera is registered and watched, and the parts of them that count."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import cv2
 import numpy as np
 
-from vtrack.core.arrays import Bytes, Flags, Floats, as_bytes
+from vtrack.core.arrays import Bytes, Flags, Floats, as_bytes, compiled
 from vtrack.geometry.moved_camera import moved_rays
 from vtrack.geometry.road import distance_outside
 from vtrack.site.model import SiteCamera
@@ -22,7 +23,6 @@ _MIN_AREA_SHARE = 0.1
 _CONTRAST_FLOOR = 0.3
 _PROBES = np.array([(-0.3, -0.3), (0.3, -0.3), (-0.3, 0.3), (0.3, 0.3)])  # from the middle, in sides
 _GRID = np.mgrid[0.1:1:0.2, 0.1:1:0.2].reshape(2, -1).T
-_EDGE_PERCENTILE = 90
 _MAX_FEATURES = 1000
 
 
@@ -100,11 +100,17 @@ class Thumbnail:
     @cached_property
     def samples(self) -> Bytes:
         """Single pixels, which keep the sensor's noise."""
-        return np.ascontiguousarray(self._luma[:: self._layout.factor, :: self._layout.factor])
+        size = self._layout.width, self._layout.height
+        return as_bytes(cv2.resize(self._luma, size, interpolation=cv2.INTER_NEAREST))
 
     @cached_property
     def blocks(self) -> Floats:
-        return block_means(self.samples.astype(np.float32))
+        return block_means(self.samples)
+
+    @cached_property
+    def relief(self) -> Floats:
+        """How much brighter each block is than its neighbours, which a change of light hardly alters."""
+        return np.asarray(self.blocks - cv2.blur(self.blocks, (3, 3)))
 
     @cached_property
     def grey(self) -> Bytes:
@@ -131,25 +137,13 @@ class Thumbnail:
         points, descriptors = sift.detectAndCompute(stretched, scene)
         return np.array([point.pt for point in points]).reshape(-1, 2), descriptors
 
-    def shift_px(self, later: "Thumbnail") -> float:
-        """Roughly how far most of its edges have moved by a later picture, if that is a pixel or two."""
-        edges, gradients = self._edges
-        return float(np.median(abs(later.blocks - self.blocks)[edges] / gradients))
-
-    @cached_property
-    def _edges(self) -> tuple[Flags, Floats]:
-        """The blocks of the strongest gradients, and those in grey levels for each pixel."""
-        gradients, scene = np.hypot(*np.gradient(self.blocks)) / BLOCK_PX, self._layout.scene
-        edges = scene & (gradients >= np.percentile(gradients[scene], _EDGE_PERCENTILE))
-        return edges, gradients[edges] + _CONTRAST_FLOOR
-
     @cached_property
     def brightness(self) -> float:
-        return float(np.median(self.blocks[self._layout.scene]))
+        return percentile(self.blocks[self._layout.scene], 50)
 
-    def contrast(self, area: Flags, percentile: float) -> float:
+    def contrast(self, area: Flags, percent: float) -> float:
         """How far the blocks of an area stand out from their surroundings, in grey levels."""
-        return float(np.percentile(self._block_contrast[area], percentile))
+        return percentile(self._block_contrast[area], percent)
 
     @cached_property
     def texture(self) -> Floats:
@@ -162,6 +156,28 @@ class Thumbnail:
         return np.asarray(abs(smooth - cv2.blur(smooth, (5, 5))))
 
 
-def block_means(values: Floats) -> Floats:
-    size = values.shape[1] // BLOCK_PX, values.shape[0] // BLOCK_PX
-    return np.asarray(cv2.resize(values, size, interpolation=cv2.INTER_AREA))
+def percentile(values: Floats | Iterable[float], percent: float) -> float:
+    """As NumPy's, whose overhead is many times the work for the few values of a thumbnail."""
+    ranked = np.sort(values) if isinstance(values, np.ndarray) else sorted(values)
+    index, fraction = divmod((len(ranked) - 1) * percent / 100, 1)
+    lower, upper = float(ranked[int(index)]), float(ranked[int(index) + (fraction > 0)])
+    return lower + fraction * (upper - lower)
+
+
+@compiled
+def block_means(values: Bytes) -> Floats:
+    """For a picture whose sides are whole numbers of blocks."""
+    height, width = values.shape
+    means, sums = np.empty((height // BLOCK_PX, width // BLOCK_PX), np.float32), np.empty(width, np.uint16)
+    for row in range(len(means)):
+        for x in range(width):
+            total = 0
+            for y in range(BLOCK_PX):
+                total += values[row * BLOCK_PX + y, x]
+            sums[x] = total
+        for column in range(width // BLOCK_PX):
+            total = 0
+            for x in range(BLOCK_PX):
+                total += sums[column * BLOCK_PX + x]
+            means[row, column] = np.float32(np.int32(total)) / np.float32(BLOCK_PX**2)
+    return means

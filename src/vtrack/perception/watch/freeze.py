@@ -13,8 +13,8 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
-from vtrack.core.arrays import Flags, Floats
-from vtrack.perception.registration.thumbnail import Layout, Thumbnail, block_means
+from vtrack.core.arrays import Flags, Floats, as_bytes
+from vtrack.perception.registration.thumbnail import Layout, Thumbnail, block_means, percentile
 from vtrack.perception.watch.frozen_start import FrozenStart
 
 _MEMORY_S, _MIN_MEMORY_S = 10.0, 1.0
@@ -70,20 +70,21 @@ class FreezeWatch:
         if previous is None or not (is_frozen or 0 < time_s - previous_s <= _MAX_STEP_S):
             self._forget()
             return
-        shift = thumbnail.blocks - previous.blocks
-        spread = block_means(cv2.absdiff(thumbnail.samples, previous.samples).astype(np.float32))
+        change = cv2.absdiff(thumbnail.blocks, previous.blocks)
+        spread = block_means(as_bytes(cv2.absdiff(thumbnail.samples, previous.samples)))
         # A change of exposure is no noise.
-        noise = float(np.median((spread - abs(shift))[self._layout.scene]))
-        moving = (abs(shift) > _MOTION) & self._layout.road
-        self.start.update(previous_s, noise, bool(moving.any()))
+        noise = percentile((spread - change)[self._layout.scene], 50)
+        moving = (change > _MOTION) & self._layout.road
+        has_motion = bool(moving.any())
+        self.start.update(previous_s, noise, has_motion)
 
-        if self._stop is None and not moving.any():
+        if self._stop is None and not has_motion:
             self._stop = self._new_stop(thumbnail, previous_s, noise)
         if not is_frozen:
             self.frozen_s = None
         if stop := self._stop:
             stop.live_frames = stop.live_frames + 1 if noise > stop.live_noise else 0
-            if not moving.any() and stop.live_frames < _LIVE_FRAMES:
+            if not has_motion and stop.live_frames < _LIVE_FRAMES:
                 wait_s = _MIN_STILL_S if stop.vehicle is None else _MAX_DOUBT_S
                 if time_s - stop.time_s >= wait_s and not stop.live_frames:
                     self.frozen_s = stop.time_s

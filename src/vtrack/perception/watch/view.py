@@ -10,7 +10,8 @@ from vtrack.core.arrays import Floats
 from vtrack.perception.registration.following import STEADY_PX, PoseFollower
 from vtrack.perception.registration.reference import Reference
 from vtrack.perception.registration.scene import SceneMemory, Sighting
-from vtrack.perception.registration.thumbnail import Layout, Thumbnail
+from vtrack.perception.registration.steadiness import Edges
+from vtrack.perception.registration.thumbnail import Layout, Thumbnail, percentile
 from vtrack.perception.watch.coverage import ViewCoverage
 from vtrack.perception.watch.reasons import COVERED, ELSEWHERE
 
@@ -19,9 +20,10 @@ CHECK_EVERY_S = 0.5
 # second. It counts from at most the first time ago, as the vehicles before that may already be reported.
 LASTING_S, SMALL_LASTING_S = 3.0, 8.0
 
+_MATCH_EVERY_S = 10.0  # even if a camera is plainly steady
 _MIN_TURN_DEG = 0.4
 _MIN_SHIFT_LIMITS_PX = (1.0, 2.5)  # of a thumbnail, for very wide and very long lenses
-_JOLT_PX = 0.4
+_UNREST_DECAY = 0.9  # from one check to the next
 _CONTRAST_SAMPLES = 40
 _SWAY_MARGIN = 1.5
 _MAX_BLUR_S = 2.0
@@ -66,7 +68,12 @@ class ViewWatch:
         self._texture: Floats | None = None
         self._changed_s: float | None = None  # since when the pose has contradicted `moved_s`
         self._checked: Thumbnail | None = None
-        self._checked_s = -math.inf
+        self._checked_s = self._matched_s = -math.inf
+        self._unrest: Floats = np.zeros(
+            layout.scene.shape, np.float32
+        )  # how much each block has lately changed
+        self._edges: Edges | None = None  # of the picture that was last matched
+        self._sighting: Sighting | None = None  # in that picture
         self._seen_s, self._seen_brightness = -math.inf, math.inf
         self._lit_s, self._is_night = 0.0, False
 
@@ -95,7 +102,7 @@ class ViewWatch:
 
     def restore(self, memory: SceneMemory, rest: Floats) -> None:
         """Go on from what an earlier watch knew of the scene."""
-        self.memory, self.follower = memory, PoseFollower(self._layout, rest)
+        self.memory, self.follower, self._sighting = memory, PoseFollower(self._layout, rest), None
 
     def recognises(self, thumbnail: Thumbnail, time_s: float) -> bool:
         """Whether it could go straight on to this picture. A junction looks alike after a quarter turn."""
@@ -105,19 +112,20 @@ class ViewWatch:
         return not self._layout.airborne or step_px < _MAX_STEP_SHARE * self._layout.width
 
     def update(self, thumbnail: Thumbnail, time_s: float) -> None:
-        elapsed_s, scene = abs(time_s - self._checked_s), self._layout.scene
-        change = np.zeros(1) if self._checked is None else abs(thumbnail.blocks - self._checked.blocks)[scene]
-        is_sudden = change.mean() > _SUDDEN_CHANGE and np.median(change) > _SUDDEN_CHANGE
+        elapsed_s, earlier = abs(time_s - self._checked_s), self._checked or thumbnail
+        change = abs(thumbnail.blocks - earlier.blocks)[self._layout.scene]
+        is_sudden = change.sum() > _SUDDEN_CHANGE * len(change) and percentile(change, 50) > _SUDDEN_CHANGE
         is_due = elapsed_s >= CHECK_EVERY_S - 0.05 or is_sudden or self.blind == COVERED
         if not (is_due or self._may_have_moved(thumbnail)):
             return
         self._checked, self._checked_s = thumbnail, time_s
+        self._unrest = np.maximum(_UNREST_DECAY * self._unrest, abs(thumbnail.relief - earlier.relief))
         is_lit = elapsed_s <= _MIN_HEADLIGHT_S and change.max() > _HEADLIGHT_CHANGE and not is_sudden
         self._lit_s = self._lit_s + elapsed_s if is_lit else 0.0
 
-        sighting = None
-        if self.memory and not (self.blind and is_blank(thumbnail, self._layout)):
-            sighting = self.memory.find(thumbnail, time_s)
+        if is_sudden or not self._is_plainly_steady(thumbnail, time_s):
+            self._match(thumbnail, time_s)
+        sighting = self._sighting
         self.hidden_s = self.hidden_s if sighting else None
         if sighting is None and not self.follower.has_view:
             self._begin(thumbnail, time_s)
@@ -129,7 +137,24 @@ class ViewWatch:
     def _may_have_moved(self, thumbnail: Thumbnail) -> bool:
         if not self._correcting or self._checked is None:
             return False
-        return self.follower.is_restless or self._checked.shift_px(thumbnail) > _JOLT_PX
+        return self.follower.is_restless or self._edges is None or self._edges.are_jolted(thumbnail)
+
+    def _is_plainly_steady(self, thumbnail: Thumbnail, time_s: float) -> bool:
+        """Whether the last match still holds."""
+        if self._edges is None or self._sighting is None or math.isinf(self._sighting.sd_px):
+            return False
+        is_calm = self.is_following and self.follower.is_at_rest
+        return (
+            is_calm and abs(time_s - self._matched_s) < _MATCH_EVERY_S and self._edges.are_steady(thumbnail)
+        )
+
+    def _match(self, thumbnail: Thumbnail, time_s: float) -> None:
+        self._matched_s, self._sighting = time_s, None
+        self._edges = (
+            None if self.follower.is_restless else Edges(thumbnail, self._unrest, self._layout.scene)
+        )
+        if self.memory and not (self.blind and is_blank(thumbnail, self._layout)):
+            self._sighting = self.memory.find(thumbnail, time_s)
 
     def _begin(self, thumbnail: Thumbnail, time_s: float) -> None:
         """Take this picture for the calibrated view, if it shows enough."""
