@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from vtrack.core.exchange import Blobs, Estimates, Frame, FusedStep, Transit
+from vtrack.core.memory import release_freed_memory
 from vtrack.core.priority import give_way
 from vtrack.core.producers import ProcessProducer, Producer, ThreadProducer
 from vtrack.methods import method_named
@@ -110,6 +111,7 @@ class Pipeline:
         """Set the cameras and the tracker going, unless that is done. `steps` does so too."""
         if self._producers:
             return
+        release_freed_memory()
         cameras = {}
         for camera in self._recordings:
             cameras[camera.name] = self._producer(partial(self._observations, camera), _CAMERA_AHEAD)
@@ -146,6 +148,7 @@ class Pipeline:
         recording, observer = self._recordings[camera], self._method.observer(self._setup, camera)
         if preview_times_s := observer.preview_times_s(recording.first_s, recording.last_s):
             observer.preview(self._until_stopped(recording.frames_near(preview_times_s)))
+            release_freed_memory()
         # The tracker cannot be spread over cores, so it must never wait for one.
         give_way(_CAMERA_NICENESS)
         sample_times_s = list(np.linspace(recording.last_s, recording.first_s, _SAMPLE_COUNT))
