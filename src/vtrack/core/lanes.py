@@ -136,9 +136,11 @@ class _Emitter:
                 builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=1)
             with part:
                 builder.store(vector, copy := cgutils.alloca_once(builder, vector.type))
-                cgutils.raw_memcpy(
-                    builder, address, copy, room, self.context.get_abi_sizeof(data.type.pointee)
-                )
+                self._copy(address, copy, room)
+
+    def _copy(self, target: Any, source: Any, count: Any) -> None:
+        item_bytes = self.context.get_abi_sizeof(target.type.pointee)
+        cgutils.raw_memcpy(self.builder, target, source, count, item_bytes)
 
     def _vector_at(self, address: Any, kind: Any) -> Any:
         return self.builder.load(self.builder.bitcast(address, kind.as_pointer()), align=1)
@@ -160,29 +162,22 @@ class _Emitter:
 
     def _pad(self, kind: Any, data: Any, height: Any, width: Any, y: Any, x: Any, padded: Any) -> None:
         """Fill `padded` from (y, x) on, with the row's end values for the lanes past its ends."""
-        builder, count, last = self.builder, _INDEX(kind.count), self.builder.sub(width, _INDEX(1))
+        builder, count = self.builder, _INDEX(kind.count)
         row, start = builder.gep(data, [builder.mul(y, width)]), builder.add(builder.mul(y, width), x)
+        first, end = (self.clipped(builder.sub(edge, x), _INDEX(0), count) for edge in (_INDEX(0), width))
         room = builder.sub(builder.sub(builder.mul(height, width), count), start)
         with builder.if_else(self.compared("<", builder.or_(start, room), _INDEX(0))) as (outside, inside):
-            with outside, cgutils.for_range(builder, count) as loop:
-                value = builder.load(
-                    builder.gep(row, [self.clipped(builder.add(x, loop.index), _INDEX(0), last)])
-                )
-                builder.store(value, builder.gep(builder.bitcast(padded, data.type), [loop.index]))
-            with inside:  # what the load takes from the rows before and after is replaced
-                vector, lanes = self._vector_at(builder.gep(row, [x]), kind), _lane_numbers(kind.count)
-                for sign, end in (("<", _INDEX(0)), (">", last)):
-                    lane = self.clipped(builder.sub(end, x), _INDEX(-1), count)
-                    is_past = self.compared(
-                        sign, lanes, self.spread(builder.trunc(lane, lanes.type.element), kind.count)
-                    )
-                    border = self.spread(builder.load(builder.gep(row, [end])), kind.count)
-                    vector = builder.select(is_past, border, vector)
-                builder.store(vector, padded)
-
-
-def _lane_numbers(count: int) -> Any:
-    return ir.VectorType(ir.IntType(16), count)(list(range(count)))
+            with outside:
+                target = builder.gep(builder.bitcast(padded, data.type), [first])
+                self._copy(target, builder.gep(row, [builder.add(x, first)]), builder.sub(end, first))
+            with inside:  # this is quicker, but reaches into the rows before and after
+                builder.store(self._vector_at(builder.gep(row, [x]), kind), padded)
+        vector, lanes = builder.load(padded), ir.VectorType(_LANE, kind.count)(list(range(kind.count)))
+        for sign, lane, column in (("<", first, _INDEX(0)), (">=", end, builder.sub(width, _INDEX(1)))):
+            is_past = self.compared(sign, lanes, self.spread(builder.trunc(lane, _LANE), kind.count))
+            border = self.spread(builder.load(builder.gep(row, [column])), kind.count)
+            vector = builder.select(is_past, border, vector)
+        builder.store(vector, padded)
 
 
 def _family(dtype: Any) -> int:
@@ -296,14 +291,17 @@ def alternate(_: Any, values: Any, first: Any) -> Any:
 
 @_operation
 def to_bits(_: Any, flags: Any) -> Any:
-    """LANES flags as a uint64, with the first in its lowest bit."""
-    result = types.uint64 if flags == _Vector(types.boolean) else None
-    return _call(result, (flags,), lambda e: e.builder.bitcast(e.values[0], _INDEX))
+    """Up to 64 flags as a uint64, with the first in its lowest bit."""
+
+    def emit(e: _Emitter) -> Any:
+        return e.builder.zext(e.builder.bitcast(e.values[0], ir.IntType(flags.count)), _INDEX)
+
+    return _call(types.uint64 if flags.dtype == types.boolean else None, (flags,), emit)
 
 
 @_operation
 def to_flags(_: Any, bits: Any) -> Any:
-    """The inverse of `to_bits`."""
+    """The LANES flags of a uint64."""
     flags = ir.VectorType(ir.IntType(1), LANES)
     return _call(
         _Vector(types.boolean), (bits,), lambda e: e.builder.bitcast(e.scalar(0, types.uint64), flags)

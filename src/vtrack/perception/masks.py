@@ -54,13 +54,10 @@ class Mask:
         return Mask(~self.bits, self.shape[1])
 
     def dilated(self, radius: int) -> "Mask":
-        if radius >= LANES:
-            return self.dilated(LANES - 1).dilated(radius - LANES + 1)
-        _dilate(self.bits, radius, np.empty_like(self.bits), bits := np.empty_like(self.bits))
-        return Mask(bits, self.shape[1])
+        return self._grown(radius, True)
 
     def eroded(self, radius: int) -> "Mask":
-        return ~(~self).dilated(radius)
+        return self._grown(radius, False)
 
     def closed(self, radius: int) -> "Mask":
         return self.dilated(radius).eroded(radius)
@@ -69,6 +66,19 @@ class Mask:
         """The median of 3 x 3 pixels. Nothing is set to the left and right of the picture."""
         lows, carries, bits = np.empty((3, *self.bits.shape), np.uint64)
         _median(self.bits, lows, carries, bits)
+        return Mask(bits, self.shape[1])
+
+    def _grown(self, radius: int, value: bool) -> "Mask":
+        if radius >= LANES:
+            return self._grown(LANES - 1, value)._grown(radius - LANES + 1, value)
+        _grow(
+            self.bits,
+            self.shape[1],
+            radius,
+            value,
+            np.empty_like(self.bits),
+            bits := np.empty_like(self.bits),
+        )
         return Mask(bits, self.shape[1])
 
 
@@ -100,21 +110,26 @@ def _words_across(bits: Integers, word: int, y: int) -> tuple[Lanes, Lanes, Lane
 
 
 @compiled
-def _dilate(bits: Integers, radius: int, tall: Integers, dilated: Integers) -> None:
-    """Write `dilated`, for a radius below LANES. `tall` is scratch space."""
+def _grow(bits: Integers, width: int, radius: int, value: bool, tall: Integers, grown: Integers) -> None:
+    """Write `grown`, in which the pixels of this value have spread by a radius below LANES.
+
+    `tall` is scratch space.
+    """
+    flip = 0 if value else -1
     for word in range(bits.shape[0]):
+        inside = (1 << width % LANES) - 1 if (word + 1) * LANES > width else -1
         for y in range(0, bits.shape[1], LANES):
-            reached = load(bits, word, y - radius)
+            reached = load(bits, word, y - radius) ^ flip
             for row in range(y - radius + 1, y + radius + 1):
-                reached |= load(bits, word, row)
-            store(tall, word, y, reached)
+                reached |= load(bits, word, row) ^ flip
+            store(tall, word, y, reached & inside)
     for word in range(bits.shape[0]):
         for y in range(0, bits.shape[1], LANES):
             left, middle, right = _words_across(tall, word, y)
             reached = middle
             for shift in range(1, radius + 1):
                 reached |= middle << shift | left >> LANES - shift | middle >> shift | right << LANES - shift
-            store(dilated, word, y, reached)
+            store(grown, word, y, reached ^ flip)
 
 
 @inlined

@@ -20,6 +20,7 @@ from vtrack.perception.registration.alignment import Alignment
 
 _LEARNING_INTERVAL_S, _MAINTENANCE_INTERVAL_S = 0.45, 0.9
 _REFERENCE_INTERVAL_S = 10.0
+_EMPTY_SHARE = 1e-3  # of the picture in the foreground
 
 
 class AdaptiveBackground:
@@ -61,7 +62,7 @@ class AdaptiveBackground:
         background = self._model
         labels = background.classify(frame)
         self._since_learning_s += elapsed_s
-        if self._since_learning_s >= _LEARNING_INTERVAL_S or not elapsed_s:
+        if self._is_learning_due(labels) or not elapsed_s:
             background.learn(frame, Mask.of(labels), min(self._since_learning_s, 2 * _LEARNING_INTERVAL_S))
             self._since_learning_s = 0.0
             if abs(frame.time_s - self._maintained_s) >= _MAINTENANCE_INTERVAL_S:
@@ -71,6 +72,15 @@ class AdaptiveBackground:
     def adopt(self, frame: Frame, where: Bytes) -> None:
         if self._model:
             self._model.replace(frame, Mask.of(where))
+
+    def _is_learning_due(self, labels: Bytes) -> bool:
+        """Traffic uncovers the road only briefly. An empty road is learned half as often, in larger steps."""
+        if self._since_learning_s >= 2 * _LEARNING_INTERVAL_S:
+            return True
+        return (
+            self._since_learning_s >= _LEARNING_INTERVAL_S
+            and cv2.countNonZero(labels) >= _EMPTY_SHARE * labels.size
+        )
 
     def _maintain(self, background: RunningAverage, frame: Frame, labels: Bytes) -> None:
         """The slow updates: absorb ghosts and parked vehicles, renew the reference, and learn occluders."""

@@ -81,10 +81,8 @@ class CodebookBackground:
         if self._log_gain is None:
             self._log_gain = initial_log_gain(frame.luma, self._background)
         else:
-            moved = updated_log_gain(
-                frame.luma, self._background, self._log_gain, background_cells(self._foreground), True
-            )
-            self._log_gain = self._log_gain if moved is None else moved
+            clear = background_cells(self._foreground)
+            self._log_gain = updated_log_gain(frame.luma, self._background, self._log_gain, clear)
         self._clock_s += min(elapsed_s, _MAINTENANCE_INTERVAL_S)
         labels, gain = self._matched(frame, self._log_gain, 1 - math.exp(-elapsed_s / _MEMORY_S))
         if self._clock_s - self._maintained_s >= _MAINTENANCE_INTERVAL_S:

@@ -12,16 +12,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vtrack.core.arrays import Bytes, Flags, Floats, as_bytes, compiled, inlined
-from vtrack.core.lanes import LANES, Lanes, astype, full, load, maximum, store
+from vtrack.core.lanes import LANES, Lanes, astype, count_bits, full, load, load_some, maximum, store, to_bits
 from vtrack.perception.masks import Mask
 from vtrack.perception.planes import pair_sums
 
 CELL_PX = 8
+CELL_LANES = LANES // CELL_PX
 # Luma is 16 at black. The lower value keeps the ratios of near-black pixels stable.
 BLACK = 12.0
 _MAX_STEP = 0.07  # of log gain from frame to frame: anything more sudden is an object or its shadow
 _MAX_LOCAL_STEP = 0.025
 _NEGLIGIBLE_STEP, _MIN_CHANGED_SHARE = 0.025, 0.05
+_MIN_KNOWN_SHARE = 0.02
+_MIN_STEP_SD = 3.0  # a smaller step may be noise
+_CELL_SAMPLES = CELL_PX * CELL_PX // 2
+_WATCHED_ROWS = 24  # of cells, at least
 _MEDIAN_SAMPLES = 9  # along each side of a window, at most
 
 
@@ -43,23 +48,53 @@ def _cell_sums(values: Lanes) -> Lanes:
     return pair_sums(pair_sums(pair_sums(values))) + 1
 
 
+@inlined
+def _fit_cells(luma: Bytes, background: Bytes, row: int, column: int) -> tuple[Lanes, Lanes, Lanes]:
+    """For CELL_LANES cells: the gain, its relative variance, and whether it explains all of the change."""
+    observed_squares = products = expected_squares = full(np.float32(0))
+    for y in range(row * CELL_PX, min((row + 1) * CELL_PX, luma.shape[0]), 2):
+        observed = astype(load(luma, y, column * CELL_PX), np.float32) - BLACK
+        expected = astype(load(background, y, column * CELL_PX), np.float32) - BLACK
+        observed_squares += observed * observed
+        products += observed * expected
+        expected_squares += expected * expected
+    product, expected_square = _cell_sums(products), _cell_sums(expected_squares)
+    ratio = maximum(product / expected_square, 0.05)
+    misfit = 1 - ratio * product / _cell_sums(observed_squares)
+    return ratio, misfit / _CELL_SAMPLES, (misfit < 0.006) & (expected_square > 3000)
+
+
 @compiled
 def _cell_ratios(luma: Bytes, background: Bytes, ratios: Floats, explained: Flags) -> None:
     """Write each cell's gain (rows, columns), and whether the gain explains all of its change."""
     for row in range(ratios.shape[0]):
-        for x in range(0, luma.shape[1], LANES):
-            observed_squares = products = expected_squares = full(np.float32(0))
-            for y in range(row * CELL_PX, min((row + 1) * CELL_PX, luma.shape[0]), 2):
-                observed = astype(load(luma, y, x), np.float32) - BLACK
-                expected = astype(load(background, y, x), np.float32) - BLACK
-                observed_squares += observed * observed
-                products += observed * expected
-                expected_squares += expected * expected
-            product, expected_square = _cell_sums(products), _cell_sums(expected_squares)
-            ratio = maximum(product / expected_square, 0.05)
-            store(ratios, row, x // CELL_PX, ratio)
-            fits = 0.994 * _cell_sums(observed_squares) < ratio * product
-            store(explained, row, x // CELL_PX, fits & (expected_square > 3000))
+        for column in range(0, ratios.shape[1], CELL_LANES):
+            ratio, _, is_explained = _fit_cells(luma, background, row, column)
+            store(ratios, row, column, ratio)
+            store(explained, row, column, is_explained)
+
+
+@compiled
+def has_light_changed(luma: Bytes, background: Bytes, gain: Floats, clear: Bytes) -> bool:
+    """Whether many cells that were `clear` of traffic have left their `gain` by more than their noise.
+
+    Some rows of cells stand for all. The cells that a gain explains decide, unless it is too dark for any.
+    """
+    rows, columns = gain.shape
+    stride = max(rows // _WATCHED_ROWS, 1)
+    watched = changed = known = known_changed = 0
+    for row in range(stride // 2, rows, stride):
+        for column in range(0, columns, CELL_LANES):
+            ratio, variance, is_explained = _fit_cells(luma, background, row, column)
+            step = ratio / load_some(gain, row, column, CELL_LANES) - 1
+            is_clear = load_some(clear, row, column, CELL_LANES) != 0
+            has_moved = is_clear & (abs(step) > _NEGLIGIBLE_STEP) & (step * step > _MIN_STEP_SD**2 * variance)
+            watched, changed = watched + CELL_LANES, changed + count_bits(to_bits(has_moved))
+            known += count_bits(to_bits(is_clear & is_explained))
+            known_changed += count_bits(to_bits(has_moved & is_explained))
+    if known < _MIN_KNOWN_SHARE * watched:
+        return changed >= _MIN_CHANGED_SHARE * watched
+    return known_changed >= _MIN_CHANGED_SHARE * known
 
 
 def _log_ratios(luma: Bytes, background: Bytes) -> tuple[Floats, Flags]:
@@ -107,19 +142,12 @@ def initial_log_gain(luma: Bytes, background: Bytes) -> Floats:
     return coarse_gain + _interpolate(ratios - coarse_gain, explained & (abs(ratios - coarse_gain) < 0.04))
 
 
-def updated_log_gain(
-    luma: Bytes, background: Bytes, previous: Floats, clear: Flags, forced: bool
-) -> Floats | None:
-    """Update the previous log gain from the cells that were `clear` of traffic.
-
-    Returns None if the light has hardly changed, unless the update is `forced`.
-    """
+def updated_log_gain(luma: Bytes, background: Bytes, previous: Floats, clear: Flags) -> Floats:
+    """Update the previous log gain from the cells that were `clear` of traffic."""
     ratios, explained = _log_ratios(luma, background)
     known, steps = explained & clear, ratios - previous
-    if (count := np.count_nonzero(known)) < 0.02 * known.size:
+    if np.count_nonzero(known) < _MIN_KNOWN_SHARE * known.size:
         return initial_log_gain(luma, background)
-    if not forced and np.count_nonzero(known & (abs(steps) > _NEGLIGIBLE_STEP)) < _MIN_CHANGED_SHARE * count:
-        return None
     steps -= _median(steps[known])
     known &= abs(steps) < _MAX_STEP
     # Light changes over wide areas, so a cell that changes alone is a grey vehicle's.

@@ -26,13 +26,12 @@ from vtrack.core.lanes import (
     to_bits,
     where,
 )
-from vtrack.perception.background.illumination import BLACK, CELL_PX, initial_log_gain
+from vtrack.perception.background.illumination import BLACK, CELL_LANES, CELL_PX, initial_log_gain
 from vtrack.perception.background.subtraction import Planes, planes_of
 from vtrack.perception.planes import distance, load_doubled, load_half
 from vtrack.perception.registration.alignment import Alignment
 
 _BAND_PX = 3 * CELL_PX  # rows of all frames that are held at one exposure at a time
-_CELLS = LANES // CELL_PX
 _MAX_TINT = 7  # between similar samples
 _SURE_SHARE = 0.85  # a value that this share of the samples resemble is taken at once
 
@@ -104,7 +103,7 @@ def _apply_gain(frame: Planes, gain: Floats, top: int, band: Planes) -> None:
     for row in range(band[0].shape[0]):
         for x in range(0, band[0].shape[1], LANES):
             y = top + row
-            gains = repeated(load_some(gain, y // CELL_PX, x // CELL_PX, _CELLS), CELL_PX)
+            gains = repeated(load_some(gain, y // CELL_PX, x // CELL_PX, CELL_LANES), CELL_PX)
             store(band[0], row, x, (astype(load(frame[0], y, x), np.float32) - BLACK) * gains + BLACK)
             plane = 1 + row % 2  # each of a pair of rows does one chroma plane
             tint = astype(load_half(frame[plane], y, x), np.float32) - 128

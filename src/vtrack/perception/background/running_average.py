@@ -32,6 +32,7 @@ from vtrack.perception.background.illumination import (
     BLACK,
     background_cells,
     cell_grid_shape,
+    has_light_changed,
     initial_log_gain,
     updated_log_gain,
 )
@@ -82,7 +83,7 @@ class RunningAverage:
 
     def reset_gain(self) -> None:
         """Estimate the gain afresh at the next frame, which does not follow the last one."""
-        self._log_gain: Floats | None = None
+        self._cell_gain: Floats | None = None
         self._clear: Flags = np.ones(cell_grid_shape(self.luma.shape), np.bool_)
 
     def refresh(self) -> None:
@@ -92,22 +93,22 @@ class RunningAverage:
 
     def classify(self, frame: Frame) -> Bytes:
         """ROAD, SHADE or VEHICLE for each pixel."""
-        if self.update_gain(frame):
+        if (
+            self._outdated
+            or self._cell_gain is None
+            or has_light_changed(frame.luma, self._rounded, self._cell_gain, self._clear.view(np.uint8))
+        ):
+            self.update_gain(frame)
             _predict(self._means, self._deviation, self._gain, self.expected)
         return pixel_labels(frame, self.expected)
 
-    def update_gain(self, frame: Frame) -> bool:
-        """Update the gain from this frame. Returns whether `expected` must be computed again."""
-        if self._log_gain is None:
-            log_gain: Floats | None = initial_log_gain(frame.luma, self._rounded)
+    def update_gain(self, frame: Frame) -> None:
+        if self._cell_gain is None:
+            log_gain = initial_log_gain(frame.luma, self._rounded)
         else:
-            log_gain = updated_log_gain(
-                frame.luma, self._rounded, self._log_gain, self._clear, self._outdated
-            )
-        if log_gain is not None:
-            self._log_gain, self._outdated = log_gain, False
-            cv2.resize(np.exp(log_gain), self._gain.shape[::-1], dst=self._gain)
-        return log_gain is not None
+            log_gain = updated_log_gain(frame.luma, self._rounded, np.log(self._cell_gain), self._clear)
+        self._cell_gain, self._outdated = np.exp(log_gain), False
+        cv2.resize(self._cell_gain, self._gain.shape[::-1], dst=self._gain)
 
     def learn(self, frame: Frame, changed: Mask, elapsed_s: float) -> None:
         """Move the background toward the frame, except in and beside the foreground."""

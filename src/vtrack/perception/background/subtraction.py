@@ -65,10 +65,13 @@ def pixel_labels(frame: Frame, background: ExpectedBackground) -> Bytes:
     _discount_smear(tint, background.chroma_noise, *rows, certain_tint)
     strength, exceeding, differing = np.empty(shape, np.uint8), empty_bits(shape), empty_bits(shape)
     _compare(frame.luma, background, tint, certain_tint, strength, exceeding, differing)
-    changed = Mask(exceeding, shape[1]).despeckled().closed(1)
+    labels, changed = np.zeros(shape, np.uint8), Mask(exceeding, shape[1]).despeckled()
+    if not changed.any():
+        return labels
+    changed = changed.closed(1)
     # Glass and grey paint differ little from the road, but they lie between parts that differ more.
     changed |= changed.closed(_HOLE_RADIUS_PX) & Mask(differing, shape[1])
-    labels, core = np.zeros(shape, np.uint8), changed.eroded(_BLUR_RADIUS_PX)
+    core = changed.eroded(_BLUR_RADIUS_PX)
     _label(planes_of(frame), background, strength, exceeding, changed.bits, core.bits, labels)
     return labels
 
