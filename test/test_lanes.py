@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from vtrack.core.arrays import compiled
+from vtrack.core.exchange import HIDDEN, VEHICLE
 from vtrack.core.lanes import load, store
 from vtrack.perception import run_length
 from vtrack.perception.masks import Mask
@@ -45,13 +46,15 @@ def test_morphology_on_bits_is_that_of_opencv(shape, radius):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_masks_are_despeckled_and_scaled(shape):
+def test_masks_are_despeckled_scaled_and_erased(shape):
     picture = speckle(shape, 0.5)
     median = cv2.medianBlur(np.pad(picture, ((0, 0), (1, 1))), 3)[:, 1:-1]
     assert (Mask.of(picture).despeckled().picture() == median).all()
     assert (Mask.of(picture, 0.5).picture() == picture[::2, ::2]).all()
     assert (Mask.of(picture, 2.0).picture() == picture.repeat(2, 0).repeat(2, 1)).all()
     assert not (~Mask.of(picture | 1)).any()
+    Mask.of(picture).erase(erased := np.full(shape, 5, np.uint8))
+    assert (erased == 5 - 5 * picture).all()
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -62,7 +65,11 @@ def test_local_contrast_is_the_morphological_gradient(shape):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_labels_behind_show_where_there_is_road(shape):
-    labels, behind = speckle(shape, 0.3) * 2, speckle(shape, 0.6) * 3
-    merged = run_length.encode(np.where(labels, labels, behind))
-    assert all(map(np.array_equal, run_length.encode(labels, behind), merged))
+def test_only_road_is_coded_as_hidden(shape):
+    labels, hidden = speckle(shape, 0.3) * VEHICLE, speckle(shape[::-1], 0.5).T.copy()
+    shown = np.where(labels, labels, hidden * HIDDEN)
+    row_starts, run_ends, run_kinds = run_length.encode(labels, Mask.of(hidden))
+    rows, lasts = np.nonzero(np.diff(shown, append=9))
+    assert (run_ends == lasts + 1).all()
+    assert (run_kinds == shown[rows, lasts]).all()
+    assert (row_starts == rows.searchsorted(range(len(labels) + 1))).all()

@@ -87,7 +87,7 @@ class TrafficObserver:
         self._looks.take(frame.time_s)
         self._points.replenish(frame.luma, foreground)
         self._looked_at = self._points.points
-        labels |= (self._background.occluded | masked) * np.uint8(HIDDEN)
+        labels |= (self._background.occluded.picture() | masked) * np.uint8(HIDDEN)
         if self._network:
             found = search(self._network, frame.to_bgr(), [self._window(self._network)])
             self._of_boxes.add(detected_sightings(labels, self._points.points, found), frame.time_s)

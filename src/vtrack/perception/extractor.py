@@ -4,12 +4,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Protocol
 
-import cv2
 import numpy as np
 
-from vtrack.core.arrays import Bytes, Floats, as_bytes
+from vtrack.core.arrays import Bytes, Floats
 from vtrack.core.detections import with_detections
-from vtrack.core.exchange import HIDDEN, Blobs, Frame, FramePose
+from vtrack.core.exchange import Blobs, Frame, FramePose
 from vtrack.core.parameters import Parameters
 from vtrack.core.poses import with_pose
 from vtrack.geometry.moved_camera import stabilised_camera
@@ -20,6 +19,7 @@ from vtrack.perception.detection.foreground import cores, paint_masks, without_u
 from vtrack.perception.detection.given import GivenDetector
 from vtrack.perception.detection.network import Network
 from vtrack.perception.frame_sampling import FrameSampler
+from vtrack.perception.masks import Mask
 from vtrack.perception.optical_flow import SparseFlow
 from vtrack.perception.registration.alignment import Alignment
 from vtrack.perception.registration.stabilisation import Stabiliser
@@ -34,7 +34,7 @@ _NO_DETECTIONS = np.empty((0, 6), np.float32)
 class BackgroundModel(Protocol):
     """Separates foreground from background in frames of the given shape."""
 
-    occluded: Bytes  # 1 where something is known to stand in front of the road
+    occluded: Mask  # where something is known to stand in front of the road
     alignment: Alignment | None  # with the background, once there is one
 
     def __init__(self, shape: tuple[int, int], parameters: Parameters) -> None: ...
@@ -71,15 +71,13 @@ class BlobExtractor:
         )
         self._working = WorkingPicture(camera, self._shrink)
         self._shape = self._working.shape
-        self._ignored = search_area.ignored_pixels(camera, self._shape, self._shrink, site.region_m)
-        self._ignored |= self._working.mask(site_camera.mask)
-        self._examined = self._ignored - np.uint8(1)  # all bits set, or none
+        far = search_area.ignored_pixels(camera, self._shape, self._shrink, site.region_m)
+        self._ignored = Mask.of(far | self._working.mask(site_camera.mask))
         self._flow = SparseFlow(search_area.pixels_per_m(camera, self._shape, self._shrink))
         self._background = background_model(self._shape, parameters)
         self._stabiliser = Stabiliser(camera, self._shape, self._shrink)
         self._never_seen: Bytes | None = None  # what the camera has not yet shown of its calibrated view
         self._earlier_pose: FramePose | None = None
-        self._hidden_cache = self._ignored, self._ignored
         self._sampler = FrameSampler(parameters.step_s)
 
     def preview_times_s(self, first_s: float, last_s: float) -> list[float]:
@@ -104,20 +102,20 @@ class BlobExtractor:
         elapsed_s = self._sampler.take(frame.time_s)
         working, unseen = self._stabilised(self._working.frame(frame))
         labels = self._background.classify(working, elapsed_s)
-        examined = self._examined if unseen is None else self._examined & (unseen - np.uint8(1))
-        labels &= examined
+        ignored = self._ignored if unseen is None else self._ignored | Mask.of(unseen)
+        ignored.erase(labels)
         detections = standing = None
         if frame.detections is not None or isinstance(self._detector, Detector):
             detections = self._detector.detect(replace(working, detections=frame.detections), labels)
             paint_masks(labels, detections)
             detections = detections if unseen is None else without_unseen(detections, unseen)
             if len(self._detector.standing):
-                standing = cores(self._shape, self._detector.standing) & examined
+                ignored.erase(standing := cores(self._shape, self._detector.standing))
         flow: Floats = (self._flow.find(working.luma, labels, standing) + 0.5) * self._shrink - 0.5
         flow, self._earlier_pose = self._from_one_place(flow, working.pose), working.pose
         if unseen is not None:
-            labels = as_bytes(cv2.max(labels, unseen * np.uint8(HIDDEN)))
-        row_starts, run_ends, run_labels = run_length.encode(labels, self._hidden_labels())
+            ignored.erase(labels)  # a detection's mask may reach beyond the frame
+        row_starts, run_ends, run_labels = run_length.encode(labels, ignored | self._background.occluded)
         blobs = Blobs(
             camera=self._name,
             time_s=frame.time_s,
@@ -158,12 +156,3 @@ class BlobExtractor:
         points_m = now.ground.draped(earlier.on_ground(flow[:, 2:], _FLOW_HEIGHT_M), _FLOW_HEIGHT_M)
         flow = np.column_stack([flow[:, :2], now.project(points_m)]).astype(flow.dtype)
         return np.asarray(flow[np.isfinite(flow).all(axis=1)])
-
-    def _hidden_labels(self) -> Bytes:
-        """HIDDEN where a pixel is ignored or occluded. Cached until the model replaces its mask."""
-        if self._hidden_cache[0] is not self._background.occluded:
-            self._hidden_cache = (
-                self._background.occluded,
-                (self._ignored | self._background.occluded) * np.uint8(HIDDEN),
-            )
-        return self._hidden_cache[1]

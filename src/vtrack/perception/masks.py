@@ -7,7 +7,7 @@ w * LANES + b, so a kernel gets the flags of its lanes from one word, and skips 
 import numpy as np
 
 from vtrack.core.arrays import Bytes, Integers, compiled, inlined
-from vtrack.core.lanes import LANES, Lanes, load, store, to_bits, to_flags
+from vtrack.core.lanes import LANES, Lanes, load, store, to_bits, to_flags, where
 from vtrack.perception.planes import load_doubled, load_halved
 
 
@@ -40,6 +40,10 @@ class Mask:
         """Of 0 and 1."""
         _unpack(self.bits, picture := np.empty(self.shape, np.uint8))
         return picture
+
+    def erase(self, picture: Bytes) -> None:
+        """Set these pixels of a picture to 0."""
+        _erase(self.bits, picture)
 
     def any(self) -> bool:
         return bool(self.bits.max())
@@ -100,6 +104,15 @@ def _unpack(bits: Integers, picture: Bytes) -> None:
     for y in range(bits.shape[1]):
         for word in range(bits.shape[0]):
             store(picture, y, word * LANES, to_flags(bits[word, y]))
+
+
+@compiled
+def _erase(bits: Integers, picture: Bytes) -> None:
+    for y in range(bits.shape[1]):
+        for word in range(bits.shape[0]):
+            if bits[word, y]:
+                x = word * LANES
+                store(picture, y, x, where(to_flags(bits[word, y]), 0, load(picture, y, x)))
 
 
 @inlined

@@ -3,19 +3,18 @@
 import numpy as np
 
 from vtrack.core.arrays import Bytes, Integers, compiled, inlined
-from vtrack.core.exchange import ROAD, Blobs
-from vtrack.core.lanes import LANES, Lanes, count_bits, load, to_bits, where
-from vtrack.perception.masks import empty_bits
+from vtrack.core.exchange import HIDDEN, ROAD, Blobs
+from vtrack.core.lanes import LANES, count_bits, load, to_bits, to_flags, where
+from vtrack.perception.masks import Mask, empty_bits
 
 
-def encode(labels: Bytes, behind: Bytes | None = None) -> tuple[Integers, Integers, Bytes]:
-    """The row_starts, run_ends and run_kinds of Blobs. The labels `behind` take the place of ROAD."""
-    labels = np.ascontiguousarray(labels)
-    behind = labels if behind is None else behind
+def encode(labels: Bytes, hidden: Mask | None = None) -> tuple[Integers, Integers, Bytes]:
+    """The row_starts, run_ends and run_kinds of Blobs. ROAD becomes HIDDEN where it is `hidden`."""
+    labels, bits = np.ascontiguousarray(labels), (hidden or Mask.nothing(labels.shape)).bits
     steps, row_starts = empty_bits(labels.shape), np.zeros(len(labels) + 1, np.int32)
-    _find_steps(labels, behind, steps, row_starts)
+    _find_steps(labels, bits, steps, row_starts)
     run_ends, run_kinds = np.empty(row_starts[-1], np.uint16), np.empty(row_starts[-1], np.uint8)
-    _list_runs(labels, behind, steps, run_ends, run_kinds)
+    _list_runs(labels, bits, steps, run_ends, run_kinds)
     return row_starts, run_ends, run_kinds
 
 
@@ -27,35 +26,42 @@ def decode(blobs: Blobs) -> Bytes:
     return np.repeat(blobs.run_kinds, lengths).reshape(-1, blobs.width)
 
 
-@inlined
-def _shown(labels: Bytes, behind: Bytes, y: int, x: int) -> Lanes:
-    front = load(labels, y, x)
-    return where(front == ROAD, load(behind, y, x), front)
-
-
 @compiled
-def _find_steps(labels: Bytes, behind: Bytes, steps: Integers, row_starts: Integers) -> None:
-    """Write the bits of the pixels that differ from the next in their row, and `row_starts` (height + 1)."""
+def _find_steps(labels: Bytes, hidden: Integers, steps: Integers, row_starts: Integers) -> None:
+    """Write `row_starts` (height + 1), and the bits of the pixels whose label is not that to their left."""
+    one, last = np.uint64(1), np.uint64(LANES - 1)
     for y in range(labels.shape[0]):
-        runs = 1
+        runs, hidden_before = 1, hidden[0, y] & one
         for word in range(steps.shape[0]):
-            x = word * LANES
-            steps[word, y] = to_bits(_shown(labels, behind, y, x) != _shown(labels, behind, y, x + 1))
+            x, bits = word * LANES, hidden[word, y]
+            own, left = load(labels, y, x), load(labels, y, x - 1)
+            own = where((own == ROAD) & to_flags(bits), HIDDEN, own)
+            left = where((left == ROAD) & to_flags(bits << one | hidden_before), HIDDEN, left)
+            past = np.uint64(max(x + LANES - labels.shape[1], 0))  # lanes beyond the row's end
+            steps[word, y], hidden_before = to_bits(own != left) << past >> past, bits >> last
             runs += count_bits(steps[word, y])
         row_starts[y + 1] = row_starts[y] + runs
 
 
+@inlined
+def _kind(labels: Bytes, hidden: Integers, y: int, x: int) -> np.uint8:
+    is_hidden = hidden[x // LANES, y] >> np.uint64(x % LANES) & np.uint64(1)
+    return np.uint8(HIDDEN if is_hidden and labels[y, x] == ROAD else labels[y, x])
+
+
 @compiled
-def _list_runs(labels: Bytes, behind: Bytes, steps: Integers, run_ends: Integers, run_kinds: Bytes) -> None:
-    """Write a run for each step and for each row's end."""
-    run, last = 0, labels.shape[1] - 1
+def _list_runs(
+    labels: Bytes, hidden: Integers, steps: Integers, run_ends: Integers, run_kinds: Bytes
+) -> None:
+    """Write the run that ends at each step, and at each row's end."""
+    run, width = 0, labels.shape[1]
     for y in range(labels.shape[0]):
         for word in range(steps.shape[0]):
             bits = steps[word, y]
             while bits:
                 below = bits - np.uint64(1)
-                x = word * LANES + count_bits(below & ~bits)
-                run_ends[run], run_kinds[run] = x + 1, labels[y, x] or behind[y, x]
+                end = word * LANES + count_bits(below & ~bits)
+                run_ends[run], run_kinds[run] = end, _kind(labels, hidden, y, end - 1)
                 run, bits = run + 1, bits & below
-        run_ends[run], run_kinds[run] = last + 1, labels[y, last] or behind[y, last]
+        run_ends[run], run_kinds[run] = width, _kind(labels, hidden, y, width - 1)
         run += 1

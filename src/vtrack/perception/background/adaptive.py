@@ -6,7 +6,6 @@ Ghosts and parked vehicles are absorbed into the background, and static occluder
 import math
 
 import cv2
-import numpy as np
 
 from vtrack.core.arrays import Bytes, as_bytes
 from vtrack.core.exchange import Frame
@@ -25,7 +24,7 @@ _EMPTY_SHARE = 1e-3  # of the picture in the foreground
 
 class AdaptiveBackground:
     def __init__(self, shape: tuple[int, int], parameters: Parameters) -> None:
-        self.occluded = np.zeros(shape, np.uint8)
+        self.occluded = Mask.nothing(shape)
         self.alignment: Alignment | None = None
         self._parameters = parameters
         self._stationary = StationaryPixels(shape, parameters.max_wait_s)

@@ -50,7 +50,7 @@ _Single = np.float32
 
 class CodebookBackground:
     def __init__(self, shape: tuple[int, int], parameters: Parameters) -> None:
-        self.occluded = np.zeros(shape, np.uint8)
+        self.occluded = Mask.nothing(shape)
         self.alignment: Alignment | None = None
         self._parameters = parameters
         self._stationary = StationaryPixels(shape, parameters.max_wait_s)

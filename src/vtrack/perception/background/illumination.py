@@ -24,8 +24,6 @@ _MAX_STEP = 0.07  # of log gain from frame to frame: anything more sudden is an 
 _MAX_LOCAL_STEP = 0.025
 _NEGLIGIBLE_STEP, _MIN_CHANGED_SHARE = 0.025, 0.05
 _MIN_KNOWN_SHARE = 0.02
-_MIN_STEP_SD = 3.0  # a smaller step may be noise
-_CELL_SAMPLES = CELL_PX * CELL_PX // 2
 _WATCHED_ROWS = 24  # of cells, at least
 _MEDIAN_SAMPLES = 9  # along each side of a window, at most
 
@@ -50,7 +48,7 @@ def _cell_sums(values: Lanes) -> Lanes:
 
 @inlined
 def _fit_cells(luma: Bytes, background: Bytes, row: int, column: int) -> tuple[Lanes, Lanes, Lanes]:
-    """For CELL_LANES cells: the gain, its relative variance, and whether it explains all of the change."""
+    """For CELL_LANES cells: the gain, the share of the squared luma that it misses, and whether it fits."""
     observed_squares = products = expected_squares = full(np.float32(0))
     for y in range(row * CELL_PX, min((row + 1) * CELL_PX, luma.shape[0]), 2):
         observed = astype(load(luma, y, column * CELL_PX), np.float32) - BLACK
@@ -61,7 +59,7 @@ def _fit_cells(luma: Bytes, background: Bytes, row: int, column: int) -> tuple[L
     product, expected_square = _cell_sums(products), _cell_sums(expected_squares)
     ratio = maximum(product / expected_square, 0.05)
     misfit = 1 - ratio * product / _cell_sums(observed_squares)
-    return ratio, misfit / _CELL_SAMPLES, (misfit < 0.006) & (expected_square > 3000)
+    return ratio, misfit, (misfit < 0.006) & (expected_square > 3000)
 
 
 @compiled
@@ -76,7 +74,7 @@ def _cell_ratios(luma: Bytes, background: Bytes, ratios: Floats, explained: Flag
 
 @compiled
 def has_light_changed(luma: Bytes, background: Bytes, gain: Floats, clear: Bytes) -> bool:
-    """Whether many cells that were `clear` of traffic have left their `gain` by more than their noise.
+    """Whether many cells that were `clear` of traffic have left their `gain` by more than the noise.
 
     Some rows of cells stand for all. The cells that a gain explains decide, unless it is too dark for any.
     """
@@ -85,10 +83,10 @@ def has_light_changed(luma: Bytes, background: Bytes, gain: Floats, clear: Bytes
     watched = changed = known = known_changed = 0
     for row in range(stride // 2, rows, stride):
         for column in range(0, columns, CELL_LANES):
-            ratio, variance, is_explained = _fit_cells(luma, background, row, column)
+            ratio, misfit, is_explained = _fit_cells(luma, background, row, column)
             step = ratio / load_some(gain, row, column, CELL_LANES) - 1
             is_clear = load_some(clear, row, column, CELL_LANES) != 0
-            has_moved = is_clear & (abs(step) > _NEGLIGIBLE_STEP) & (step * step > _MIN_STEP_SD**2 * variance)
+            has_moved = is_clear & (abs(step) > _NEGLIGIBLE_STEP) & (step * step > misfit)
             watched, changed = watched + CELL_LANES, changed + count_bits(to_bits(has_moved))
             known += count_bits(to_bits(is_clear & is_explained))
             known_changed += count_bits(to_bits(has_moved & is_explained))

@@ -18,7 +18,6 @@ class Occluders:
         self._bridge_radius_px = int(shape[1] * _MAX_WIDTH) // 2
         self._passages, self._covered = np.zeros((2, *shape), np.uint8)
         self._bridged, self._found = Mask.nothing(shape), Mask.nothing(shape)
-        self._solid, self._picture = Mask.nothing(shape), np.zeros(shape, np.uint8)
 
     def observe(self, changed: Mask) -> None:
         bridged = changed.closed(self._bridge_radius_px)
@@ -26,12 +25,8 @@ class Occluders:
         arrived, self._bridged = bridged & ~self._bridged, bridged
         _count_passages(arrived.bits, changed.bits, self._passages, self._covered, self._found.bits)
 
-    def mask(self) -> Bytes:
-        """Of 0 and 1. It is the same array for as long as it does not change."""
-        solid = self._found.despeckled()
-        if not np.array_equal(solid.bits, self._solid.bits):
-            self._solid, self._picture = solid, solid.dilated(1).picture()
-        return self._picture
+    def mask(self) -> Mask:
+        return self._found.despeckled().dilated(1)
 
 
 @compiled

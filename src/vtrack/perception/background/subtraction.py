@@ -63,14 +63,16 @@ def pixel_labels(frame: Frame, background: ExpectedBackground) -> Bytes:
     _compare_colour(frame.chroma_u, frame.chroma_v, background, tint)
     rows = np.empty((1, tint.shape[1]), np.uint8), np.empty((1, tint.shape[1]), np.uint16)
     _discount_smear(tint, background.chroma_noise, *rows, certain_tint)
-    strength, exceeding, differing = np.empty(shape, np.uint8), empty_bits(shape), empty_bits(shape)
-    _compare(frame.luma, background, tint, certain_tint, strength, exceeding, differing)
+    _compare(frame.luma, background, certain_tint, exceeding := empty_bits(shape))
     labels, changed = np.zeros(shape, np.uint8), Mask(exceeding, shape[1]).despeckled()
     if not changed.any():
         return labels
     changed = changed.closed(1)
+    enclosed = changed.closed(_HOLE_RADIUS_PX)
+    strength, differing = np.empty(shape, np.uint8), Mask.nothing(shape)
+    _measure(frame.luma, background, tint, enclosed.dilated(1).bits, strength, differing.bits)
     # Glass and grey paint differ little from the road, but they lie between parts that differ more.
-    changed |= changed.closed(_HOLE_RADIUS_PX) & Mask(differing, shape[1])
+    changed |= enclosed & differing
     core = changed.eroded(_BLUR_RADIUS_PX)
     _label(planes_of(frame), background, strength, exceeding, changed.bits, core.bits, labels)
     return labels
@@ -121,29 +123,36 @@ def _luma_difference(observed: Lanes, expected: Lanes) -> Lanes:
 
 
 @compiled
-def _compare(
-    luma: Bytes,
-    background: ExpectedBackground,
-    tint: Bytes,
-    certain_tint: Bytes,
-    strength: Bytes,
-    exceeding: Integers,
-    differing: Integers,
-) -> None:
-    """Write each pixel's `strength` of difference, and the bits of those that exceed their threshold and of
-    those that differ at all. The tints are half-size.
-    """
-    expected, limit, edge_margin = background.luma, background.limit, background.edge_margin
+def _compare(luma: Bytes, background: ExpectedBackground, certain_tint: Bytes, exceeding: Integers) -> None:
+    """Write the bits of the pixels that exceed their threshold. `certain_tint` is half-size."""
     for y in range(luma.shape[0]):
         for word in range(exceeding.shape[0]):
             x = word * LANES
-            difference = abs(_luma_difference(load(luma, y, x), load(expected, y, x)))
+            difference = abs(_luma_difference(load(luma, y, x), load(background.luma, y, x)))
             evidence = LIMIT_STEPS * difference + astype(load_doubled(certain_tint, y, x), np.int16)
-            exceeding[word, y] = to_bits(evidence > astype(load(limit, y, x), np.int16))
+            exceeding[word, y] = to_bits(evidence > astype(load(background.limit, y, x), np.int16))
+
+
+@compiled
+def _measure(
+    luma: Bytes,
+    background: ExpectedBackground,
+    tint: Bytes,
+    wanted: Integers,
+    strength: Bytes,
+    differing: Integers,
+) -> None:
+    """Where the bits `wanted` are set, write the `strength` of the difference, and whether there is any."""
+    for y in range(luma.shape[0]):
+        for word in range(wanted.shape[0]):
+            if not wanted[word, y]:
+                continue
+            x = word * LANES
+            difference = abs(_luma_difference(load(luma, y, x), load(background.luma, y, x)))
             difference += astype(load_doubled(tint, y, x) // CHROMA_STEPS, np.int16)
-            margin = astype(load(edge_margin, y, x), np.int16) + _MIN_DIFFERENCE
-            differing[word, y] = to_bits(difference > margin)
             store(strength, y, x, difference)
+            margin = astype(load(background.edge_margin, y, x), np.int16) + _MIN_DIFFERENCE
+            differing[word, y] = to_bits(difference > margin)
 
 
 @inlined
