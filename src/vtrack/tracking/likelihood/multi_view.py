@@ -28,9 +28,9 @@ from vtrack.tracking.likelihood import area, contour, flow
 from vtrack.tracking.likelihood.boxes import BoxCue, Sighting, add_box_terms, box_log_likelihoods
 from vtrack.tracking.likelihood.measurement import CameraMeasurement
 from vtrack.tracking.likelihood.packed_views import PackedViews, view_at
-from vtrack.tracking.likelihood.rectified_view import Traffic, view_of
+from vtrack.tracking.likelihood.rectified_view import RectifiedView, Traffic, view_of
 from vtrack.tracking.likelihood.spacing import add_following_terms, add_spacing_terms
-from vtrack.tracking.settings import TrackerSettings
+from vtrack.tracking.settings import LikelihoodSettings, TrackerSettings
 
 UNSEEN = 0.04  # Quality.exclusive below which nothing shows of it
 
@@ -44,7 +44,7 @@ LLR = 5  # area_c + contour_c of the first hypothesis in the last call of `llrs`
 _AREAS = 6  # the area statistics of the hypothesis that was weighed
 CAMERA_COLUMNS = _AREAS + area.COLUMNS
 
-_FINE_PX_PER_M = 22.0
+FINE_PX_PER_M = 22.0
 _SCORING_BLUR_M = 0.05
 
 
@@ -133,7 +133,7 @@ class MultiViewLikelihood(NamedTuple):
         others: Traffic,
         box: Floats,
         margin_m: float,
-        px_per_m: float = _FINE_PX_PER_M,
+        px_per_m: float = FINE_PX_PER_M,
         lead: Floats | None = None,
     ) -> MultiViewLikelihood:
         """The others are nearer or farther than the state `lead`, or than the box if there is none."""
@@ -142,14 +142,9 @@ class MultiViewLikelihood(NamedTuple):
         views = [
             view_of(camera, solids, box, lead, margin_m, px_per_m, others) for camera in measurements.cameras
         ]
-        cameras = np.zeros((len(views), CAMERA_COLUMNS))
-        for k, view in enumerate(views):
-            cameras[k, TRUST] = 1.0 if cues.silhouette_weights is None else cues.silhouette_weights[k]
-            if view.label_map.size:
-                sharpness = 1 / (1 + (view.pixel_m / settings.coarse_pixel_m) ** 2)
-                cameras[k, SHARPNESS] = cameras[k, WEIGHT] = sharpness
-                cameras[k, DETAIL] = 1 / (1 + (view.pixel_m / settings.fine_pixel_m) ** 2)
-                cameras[k, VISIBLE_RATIO] = 1.0
+        cameras = camera_table(views, settings)
+        if cues.silhouette_weights is not None:
+            cameras[:, TRUST] = cues.silhouette_weights
         boxes = BoxCue.of(cues.sightings, measurements.time_s)
         return MultiViewLikelihood(
             PackedViews.of(views), cameras, boxes, others, solids, Weighting.of(measurements)
@@ -158,6 +153,19 @@ class MultiViewLikelihood(NamedTuple):
     @property
     def blind(self) -> bool:
         return max(self.cameras[:, WEIGHT].tolist()) <= self.weighting.min_camera_weight
+
+
+def camera_table(views: Sequence[RectifiedView], settings: LikelihoodSettings) -> Floats:
+    """MultiViewLikelihood.cameras, for silhouettes that are trusted and wholly visible."""
+    cameras = np.zeros((len(views), CAMERA_COLUMNS))
+    for k, view in enumerate(views):
+        cameras[k, TRUST] = 1.0
+        if view.label_map.size:
+            sharpness = 1 / (1 + (view.pixel_m / settings.coarse_pixel_m) ** 2)
+            cameras[k, SHARPNESS] = cameras[k, WEIGHT] = sharpness
+            cameras[k, DETAIL] = 1 / (1 + (view.pixel_m / settings.fine_pixel_m) ** 2)
+            cameras[k, VISIBLE_RATIO] = 1.0
+    return cameras
 
 
 @borrowing
