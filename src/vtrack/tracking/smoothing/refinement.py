@@ -14,21 +14,15 @@ from vtrack.core.arrays import Floats, Integers
 from vtrack.core.exchange import SPEED, STATE_SIZE
 from vtrack.geometry.shapes import Catalogue
 from vtrack.tracking.kalman import position_sd_m
-from vtrack.tracking.likelihood import multi_view
-from vtrack.tracking.likelihood.multi_view import (
-    Cues,
-    MeasurementSet,
-    MultiViewLikelihood,
-    Quality,
-)
-from vtrack.tracking.likelihood.spacing import add_spacing_terms
+from vtrack.tracking.likelihood.multi_view import TRUST, MeasurementSet, Quality
 from vtrack.tracking.reliability import agreement, ramp, silhouette_weights
 from vtrack.tracking.settings import SmoothingSettings
 from vtrack.tracking.smoothing.box_shapes import shapes_from_boxes
 from vtrack.tracking.smoothing.history import StoredStep
 from vtrack.tracking.smoothing.path_boxes import BoxSummary, PathBoxes
+from vtrack.tracking.smoothing.path_likelihood import PathLikelihood, add_path_terms, path_scores, weigh_path
 from vtrack.tracking.smoothing.rts_smoother import smoothed
-from vtrack.tracking.update import envelope, sample_weight
+from vtrack.tracking.update import sample_weight
 
 _MIN_LOOKS = 3
 _NEAR = np.array([1.0, 2.0, 3.0, 2.0, 1.0])  # weights of neighbouring key frames
@@ -74,40 +68,44 @@ class Refinement:
             settings=self._all_settings.of_class(catalogue.shapes[shapes[0]].vehicle_class)
         )
         self._measurements, self._catalogue, self._track_ids = measurements, catalogue, track_ids
-        self._steps, self._shapes, self._paths = steps, shapes, paths
+        self._steps, self._shapes, self._paths = steps, shapes, np.ascontiguousarray(paths)
         self._limits = measurements.settings.smoothing
         self._noise_sds = noise_sds
-        self._box_weight = measurements.settings.likelihood.box_weight
         self._times_s = np.array([step.time_s for step in steps])
         self._steps_s = np.gradient(self._times_s)
         self._frame_weights = _frame_weights(self._steps_s, paths[:, 0, SPEED], self._limits)
-        self._likelihoods: dict[int, MultiViewLikelihood] = {}
         self._boxes = self._assigned_boxes(shapes[0], paths)
-        self._cues = [Cues()] * len(steps)
+        self._trust: list[Floats] = []  # the weight of each camera's silhouette, by step
+        self._silhouette_weights = np.ones(len(steps))  # the best camera's
+        self._box_weights = np.zeros(len(steps))
 
     def fit(self) -> Fit:
         (shapes, paths), all_frames = self._candidates(), np.flatnonzero(self._frame_weights)
         key_frames = _key_frames(self._times_s, paths[:, 0], all_frames, self._limits)
-        self._build_likelihoods(key_frames, shapes, paths)
-        self._weigh_cues(key_frames, shapes, paths)
+        keys = self._likelihood(key_frames, shapes, paths)
+        self._weigh_cues(keys, shapes, paths)
         for blur_m in self._limits.blurs_m:
-            paths, _, _ = self._iterate(shapes, paths, blur_m, key_frames)
-        seen = [k for k, likelihood in self._likelihoods.items() if not likelihood.blind]
-        log_odds = self._log_odds(shapes, paths, seen[:: len(seen) // self._limits.selection_views + 1])
+            paths, _, _ = self._iterate(shapes, paths, blur_m, [keys])
+        log_odds = self._log_odds(shapes, paths, keys)
         probabilities = np.zeros(len(self._catalogue.shapes))
         probabilities[shapes] = np.exp(log_odds - log_odds.max())
         best = [int(log_odds.argmax())]
-        shapes, paths = shapes[best], paths[:, best]
-        for k in seen:
-            multi_view.weigh(self._likelihoods[k], shapes[0], paths[k, 0])
+        shapes, paths = shapes[best], paths.take(best, axis=1)
+        weigh_path(keys, shapes[0], paths)
         self._boxes = self._assigned_boxes(shapes[0], paths)
-        self._weigh_cues(key_frames, shapes, paths)
-        paths, covariances, _ = self._iterate(shapes, paths, self._limits.blurs_m[-1], key_frames)
-        self._build_likelihoods(np.setdiff1d(all_frames, key_frames), shapes, paths)
+        self._weigh_cues(keys, shapes, paths)
+        paths, covariances, _ = self._iterate(
+            shapes, paths, self._limits.blurs_m[-1], [keys], with_covariances=True
+        )
+        likelihoods = [keys]
+        if len(between := np.setdiff1d(all_frames, key_frames, assume_unique=True)):
+            likelihoods.append(self._likelihood(between, shapes, paths))
+            self._apply_trust(likelihoods[-1])
         if position_sd_m(covariances.mean(axis=(0, 1))) > self._limits.settled_sd_m:
-            paths, _, _ = self._iterate(shapes, paths, self._limits.blurs_m[-1], all_frames)
-        paths, covariances, repeats = self._iterate(shapes, paths, 0.0, all_frames)
-        qualities, llrs = self._qualities(shapes, paths, key_frames)
+            paths, _, _ = self._iterate(shapes, paths, self._limits.blurs_m[-1], likelihoods)
+        paths, covariances, repeats = self._iterate(shapes, paths, 0.0, likelihoods, with_covariances=True)
+        llrs, _, qualities = path_scores(keys, np.arange(len(key_frames)), shapes, paths)
+        last_keys = key_frames.searchsorted(np.arange(len(paths)), "right") - 1
         return Fit(
             shape=int(shapes[0]),
             shape_probabilities=probabilities / probabilities.sum(),
@@ -115,12 +113,12 @@ class Refinement:
             states=np.ascontiguousarray(paths[:, 0]),
             covariances=covariances[:, 0],
             size_repeats=repeats,
-            qualities=qualities,
-            llrs=llrs,
+            qualities=qualities[last_keys],
+            llrs=llrs[last_keys, 0],
             sample_weights=self._frame_weights,
             boxes=self._boxes.summary,
             claims=self._boxes.claims,
-            silhouette_weights=np.array([cues.silhouette_weight for cues in self._cues]),
+            silhouette_weights=self._silhouette_weights,
         )
 
     def _candidates(self) -> tuple[Integers, Floats]:
@@ -137,89 +135,91 @@ class Refinement:
         )
         new, kept = shapes != self._shapes[0], ~np.isin(self._shapes, shapes)
         kept[0], kept[self._limits.candidate_shapes - 1 :] = True, False
-        return np.concatenate([self._shapes[kept], shapes[new]]), np.hstack(
-            [self._paths[:, kept], paths[:, new]]
-        )
+        joined = np.concatenate([self._paths[:, kept], paths[:, new]], axis=1)
+        return np.concatenate([self._shapes[kept], shapes[new]]), np.ascontiguousarray(joined)
 
     def _assigned_boxes(self, shape: int, paths: Floats) -> PathBoxes:
         return PathBoxes(self._measurements, self._track_ids, self._steps, shape, paths[:, 0])
 
-    def _weigh_cues(self, rows: Integers, shapes: Integers, paths: Floats) -> None:
+    def _weigh_cues(self, keys: PathLikelihood, shapes: Integers, paths: Floats) -> None:
         """Weight the silhouettes by how well they fit around each step, where there are boxes to lean on."""
         settings, fits = self._measurements.settings.reliability, np.ones((len(self._steps), 2))
         if len(self._boxes.rows):
-            table = self._qualities(shapes[:1], np.ascontiguousarray(paths[:, :1]), rows)[0][rows]
+            _, _, table = path_scores(keys, np.arange(len(keys.rows)), shapes[:1], paths[:, :1].copy())
             qualities = [Quality(*row) for row in table.tolist()]
             seen = np.array([[quality.visible + 1e-3] for quality in qualities])
             agreeing = seen * [agreement(quality, settings) for quality in qualities]
             near = _sums_nearby(agreeing) / _sums_nearby(seen)
             fits = np.column_stack(
-                [np.interp(self._times_s, self._times_s[rows], column) for column in near.T]
+                [np.interp(self._times_s, self._times_s[keys.rows], column) for column in near.T]
             )
-        for k, (step, (fit, filled)) in enumerate(zip(self._steps, fits.tolist(), strict=True)):
-            weights = silhouette_weights(fit, filled, self._boxes.summary.share, step.reliabilities, settings)
-            self._cues[k] = Cues(silhouette_weights=weights)
-            if k in self._likelihoods:
-                self._likelihoods[k].cameras[:, multi_view.TRUST] = weights
+        self._trust = [
+            silhouette_weights(fit, filled, self._boxes.summary.share, step.reliabilities, settings)
+            for step, (fit, filled) in zip(self._steps, fits.tolist(), strict=True)
+        ]
+        self._silhouette_weights = np.array([max(weights.tolist()) for weights in self._trust])
+        box_weight = self._measurements.settings.likelihood.box_weight
+        self._box_weights = np.array([box_weight(weight) for weight in self._silhouette_weights.tolist()])
+        self._apply_trust(keys)
 
-    def _build_likelihoods(self, rows: Integers, shapes: Integers, paths: Floats) -> None:
-        for k in rows.tolist():
-            step, states = self._steps[k], np.ascontiguousarray(paths[k])
-            others = step.others_clear_of(self._track_ids, self._measurements.solids, shapes, states)
-            measurements = step.into(self._measurements)._replace(cues=self._cues[k])
-            self._likelihoods[k] = MultiViewLikelihood.of(
-                measurements, others, envelope(states), self._limits.margin_m, lead=states[0]
-            )
-            multi_view.weigh(self._likelihoods[k], shapes[0], states[0])
+    def _apply_trust(self, likelihood: PathLikelihood) -> None:
+        likelihood.joined.cameras[:, TRUST] = np.concatenate(
+            [self._trust[k] for k in likelihood.rows.tolist()]
+        )
+
+    def _likelihood(self, rows: Integers, shapes: Integers, paths: Floats) -> PathLikelihood:
+        steps, solids = [self._steps[k] for k in rows.tolist()], self._catalogue.solids
+        others = [
+            step.others_clear_of(self._track_ids, solids, shapes, paths[k])
+            for step, k in zip(steps, rows.tolist(), strict=True)
+        ]
+        likelihood = PathLikelihood.of(self._measurements, steps, others, rows, paths, self._limits.margin_m)
+        weigh_path(likelihood, shapes[0], paths)
+        return likelihood
 
     def _iterate(
-        self, shapes: Integers, paths: Floats, blur_m: float, rows: Integers
+        self,
+        shapes: Integers,
+        paths: Floats,
+        blur_m: float,
+        likelihoods: Sequence[PathLikelihood],
+        *,
+        with_covariances: bool = False,
     ) -> tuple[Floats, Floats, float]:
-        """Each of the `rows` also stands for the frames that were skipped since the one before."""
-        paths = np.ascontiguousarray(paths)
+        """Each frame of the likelihoods also stands for those that were skipped since the one before."""
         information, gradient = np.zeros((*paths.shape, STATE_SIZE)), np.zeros_like(paths)
-        views = 0.0
-        for k, frame_weight in zip(
-            rows.tolist(), np.diff(self._frame_weights.cumsum()[rows], prepend=0).tolist(), strict=True
-        ):
-            likelihood, states, equations = (
-                self._likelihoods[k],
-                paths[k],
-                (information[k], gradient[k]),
+        rows, weights = np.sort(np.concatenate([each.rows for each in likelihoods])), np.zeros(len(paths))
+        weights[rows] = self._frame_weights.cumsum()[rows]
+        weights[rows[1:]] -= weights[rows[:-1]]
+        durations_s, views = self._steps_s * weights / np.maximum(self._frame_weights, 1e-9), 0.0
+        for each in likelihoods:
+            supports = add_path_terms(
+                each, shapes, paths, blur_m, weights, durations_s, information, gradient
             )
-            multi_view.add_following(
-                likelihood, states, self._steps_s[k] * frame_weight / self._frame_weights[k], *equations
-            )
-            statistics = multi_view.add_contour(likelihood, shapes, states, blur_m, frame_weight, *equations)
-            multi_view.add_flow(likelihood, shapes, states, 0.2 + 2 * blur_m, *equations)
-            add_spacing_terms(likelihood.solids, shapes, states, likelihood.others, *equations)
-            views += (
-                frame_weight
-                * multi_view.total_support(likelihood, statistics[0])
-                * self._cues[k].silhouette_weight
-            )
-        box_weights = np.array([self._box_weight(cues.silhouette_weight) for cues in self._cues])
-        boxes = self._boxes.add_terms(shapes, paths, box_weights, information, gradient)
+            views += float(supports @ (weights * self._silhouette_weights)[each.rows])
+        boxes = self._boxes.add_terms(shapes, paths, self._box_weights, information, gradient)
         repeats = max(views / self._limits.independent_views + boxes / self._limits.independent_boxes, 1.0)
         noise_sds = self._noise_sds[shapes]
         sizes_m, sizes_sd_m = self._catalogue.sizes_m[shapes], self._catalogue.sizes_sd_m[shapes]
         fitted, covariances = smoothed(
-            self._times_s, paths, information, gradient, sizes_m, sizes_sd_m / np.sqrt(repeats), noise_sds
+            self._times_s,
+            paths,
+            information,
+            gradient,
+            sizes_m,
+            sizes_sd_m / np.sqrt(repeats),
+            noise_sds,
+            with_covariances=with_covariances,
         )
         return fitted if self._measurements.parameters.refine else paths, covariances, repeats
 
-    def _log_odds(self, shapes: Integers, paths: Floats, seen: list[int]) -> Floats:
+    def _log_odds(self, shapes: Integers, paths: Floats, keys: PathLikelihood) -> Floats:
         """Each shape's log odds: its mean LLR in the frames that show it best, and its prior."""
-        llrs, total = np.zeros(len(shapes)), 1e-9
-        for k in seen:
-            likelihood = self._likelihoods[k]
-            llr, statistics = multi_view.llrs(likelihood, shapes, paths[k])
-            weight = (
-                self._frame_weights[k]
-                * max(multi_view.total_support(likelihood, row) for row in statistics) ** 2
-                * multi_view.best_of(likelihood, multi_view.DETAIL)
-            )
-            llrs, total = llrs + weight * llr, total + weight
+        details = keys.details()
+        seen = np.flatnonzero(details)
+        seen = seen[:: len(seen) // self._limits.selection_views + 1].copy()
+        llrs, supports, _ = path_scores(keys, seen, shapes, paths)
+        weights = self._frame_weights[keys.rows[seen]] * supports**2 * details[seen]
         typical = paths[0].copy()
         typical[:, SPEED] = np.percentile(paths[..., SPEED], 80, axis=0)
         top_mps = float(np.percentile(abs(paths[:, 0, SPEED]), 95))
@@ -230,25 +230,15 @@ class Refinement:
             [limits.slow_penalty * (1 - ramp(top_mps, limits.usual_speed_mps)) for limits in by_class]
         )
         edges, classes = self._boxes.edge_llrs(shapes, paths), self._boxes.class_llrs()[shapes]
-        box_weight = self._box_weight(float(np.mean([cues.silhouette_weight for cues in self._cues])))
         looks = self._boxes.summary.evidence
-        boxes = box_weight * min(looks, self._limits.independent_boxes) * edges
+        boxes = self._box_weights.mean() * min(looks, self._limits.independent_boxes) * edges
         boxes += min(looks, self._measurements.settings.selection.class_looks) * classes
         return np.asarray(
-            self._limits.llr_weight * llrs / total
+            self._limits.llr_weight * (weights @ llrs) / (weights.sum() + 1e-9)
             + boxes
             - slow
             + self._catalogue.log_priors(shapes, typical)
         )
-
-    def _qualities(self, shapes: Integers, paths: Floats, rows: Integers) -> tuple[Floats, Floats]:
-        """Quality and LLR at each step, taken from the last of the `rows` before it."""
-        measured = []
-        for k in rows.tolist():
-            llrs, statistics = multi_view.llrs(self._likelihoods[k], shapes, paths[k])
-            measured.append((*multi_view.quality(self._likelihoods[k], statistics[0]), llrs[0]))
-        table = np.array(measured)[rows.searchsorted(np.arange(len(paths)), "right") - 1]
-        return table[:, :-1], table[:, -1]
 
 
 def _sums_nearby(values: Floats) -> Floats:

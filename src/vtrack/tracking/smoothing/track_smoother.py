@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from vtrack.core.arrays import Floats, Integers
-from vtrack.core.exchange import HEADING, LENGTH, POSITION, SIZE, SPEED, Hypotheses
+from vtrack.core.exchange import HEADING, LENGTH, POSITION, SIZE, SPEED
 from vtrack.core.parameters import Parameters
 from vtrack.geometry.domain import Domain
 from vtrack.geometry.shapes import Catalogue
@@ -26,7 +26,7 @@ from vtrack.tracking.smoothing.history import History, StoredStep
 from vtrack.tracking.smoothing.path_boxes import last_sighted
 from vtrack.tracking.smoothing.refinement import Fit, Refinement
 from vtrack.tracking.smoothing.reversing import facing_forward
-from vtrack.tracking.smoothing.segments import Segment, is_resting, smoothed_segment, track_segments
+from vtrack.tracking.smoothing.segments import FilteredTrack, Segment, smoothed_segment, track_segments
 
 _OUTLYING_PERCENT = 5
 
@@ -68,11 +68,10 @@ class TrackSmoother:
         steps = [step for step in self._history.between(began_s, math.inf) if vehicle_id in step.estimates]
         if len(steps) < 3:
             return None
-        estimates = [step.estimates[vehicle_id] for step in steps]
+        times_s = np.array([step.time_s for step in steps])
+        filtered = FilteredTrack.of(times_s, [step.estimates[vehicle_id] for step in steps])
         box_support = self._limits.box_support * any(step.has_look for step in steps)
-        found = track_segments(
-            np.array([step.time_s for step in steps]), estimates, self._noise_sds, box_support
-        )
+        found = track_segments(filtered, self._noise_sds, box_support)
         weights = np.bincount(
             [s.shape for s in found], [s.weight for s in found], len(self._catalogue.shapes)
         )
@@ -80,33 +79,35 @@ class TrackSmoother:
         rng = np.random.default_rng([self._parameters.seed, vehicle_id])
         if box_support and self._settings_of(found[0].shape).smoothing.keeps_filtered_path:
             return self._grown(
-                vehicle_id, self._while_sighted(vehicle_id, found[0].shape, steps), votes, estimates, rng
+                vehicle_id,
+                self._while_sighted(vehicle_id, found[0].shape, steps, filtered),
+                votes,
+                filtered,
+                rng,
             )
-        best = self._grown(vehicle_id, found[0], votes, estimates, rng)
+        best = self._grown(vehicle_id, found[0], votes, filtered, rng)
         min_weight = self._limits.rival_weight_share * found[0].weight
         rivals = (s for s in found[1:] if s.weight > min_weight and len(s.times_s) > 3)
         rival = next(
             (s for s in rivals if best is None or _apart_m(s, best.fit) > self._limits.disagreement_m), None
         )
-        other = rival and self._grown(vehicle_id, rival, votes, estimates, rng)
+        other = rival and self._grown(vehicle_id, rival, votes, filtered, rng)
         return max(filter(None, (best, other)), key=self._explained, default=None)
 
     def _settings_of(self, shape: int) -> TrackerSettings:
         return self._settings.of_class(self._catalogue.shapes[shape].vehicle_class)
 
-    def _while_sighted(self, vehicle_id: int, shape: int, steps: Sequence[StoredStep]) -> Segment:
+    def _while_sighted(
+        self, vehicle_id: int, shape: int, steps: Sequence[StoredStep], filtered: FilteredTrack
+    ) -> Segment:
         """All of the filter's path up to its last box, across the jumps that would end a segment."""
-        estimates = [step.estimates[vehicle_id] for step in steps]
-        rows = [int((estimate.shapes == shape).argmax()) for estimate in estimates]
-        means = np.array([estimate.states[row] for estimate, row in zip(estimates, rows, strict=True)])
-        covariances = np.array(
-            [estimate.covariances[row] for estimate, row in zip(estimates, rows, strict=True)]
-        )
+        rows = filtered.rows_of(shape)
+        rows = np.where(rows < 0, filtered.leaders, rows)
+        means, covariances = filtered.states[rows], filtered.covariances[rows]
         means[:, SIZE], means[:, HEADING] = self._catalogue.sizes_m[shape], np.unwrap(means[:, HEADING])
         last = last_sighted(self._catalogue.solids, np.array([vehicle_id]), steps, shape, means)
         kept = slice(None if last is None else max(last, 2) + 1)
-        times_s = np.array([step.time_s for step in steps])
-        return Segment(shape, 1.0, times_s[kept], means[kept], covariances[kept])
+        return Segment(shape, 1.0, filtered.times_s[kept], means[kept], covariances[kept])
 
     def _explained(self, track: SmoothedTrack) -> float:
         fit = track.fit
@@ -119,7 +120,7 @@ class TrackSmoother:
         vehicle_id: int,
         segment: Segment,
         votes: Floats,
-        estimates: Sequence[Hypotheses],
+        filtered: FilteredTrack,
         rng: np.random.Generator,
     ) -> SmoothedTrack | None:
         states, covariances = smoothed_segment(segment, self._noise_sds)
@@ -134,7 +135,7 @@ class TrackSmoother:
             is not None
         )
         noise_sds = self._noise_sds
-        if all(map(is_resting, estimates)):  # or it would be carried off by a vehicle that passes
+        if filtered.resting.all():  # or it would be carried off by a vehicle that passes
             states[:, SPEED] = covariances[:, SPEED] = covariances[:, :, SPEED] = 0
             noise_sds = np.zeros_like(noise_sds)
         for end, steps, path in zip((0, -1), beyond, ends, strict=True):
@@ -162,7 +163,7 @@ class TrackSmoother:
             [vehicle_id],
             stored[first : first + len(whole)],
             shapes,
-            self._guesses(shapes, whole, estimates),
+            self._guesses(shapes, whole, filtered),
         )
 
     def _as_filtered(self, vehicle_id: int, end: Floats, beyond: Sequence[StoredStep]) -> list[Floats]:
@@ -226,30 +227,19 @@ class TrackSmoother:
         order = np.argsort(-weight)[: self._limits.candidate_shapes if self._parameters.refine else 1]
         return order[weight[order] > 0.02]
 
-    def _guesses(self, shapes: Integers, path: Floats, estimates: Sequence[Hypotheses]) -> Floats:
+    def _guesses(self, shapes: Integers, path: Floats, filtered: FilteredTrack) -> Floats:
         """Each shape's path: the first one's, moved as the filter had the two apart."""
         paths = path[:, None].repeat(len(shapes), axis=1)
-        turns = np.exp(1j * path[:, HEADING])
+        turns, first_rows = np.exp(1j * path[:, HEADING]), filtered.rows_of(shapes[0])
         for column, shape in enumerate(shapes[1:], 1):
-            pairs = np.array(
-                [
-                    (
-                        estimate.states[estimate.shapes == shapes[0]][0],
-                        estimate.states[estimate.shapes == shape][0],
-                    )
-                    for estimate in estimates
-                    if shapes[0] in estimate.shapes and shape in estimate.shapes
-                ]
-            )
-            if len(pairs):
-                apart = (
-                    (pairs[:, 1, POSITION] - pairs[:, 0, POSITION])
-                    @ (1, 1j)
-                    / np.exp(1j * pairs[:, 0, HEADING])
-                )
-                offsets = (np.median(apart.real) + 1j * np.median(apart.imag)) * turns
+            rows = filtered.rows_of(shape)
+            if (both := (rows >= 0) & (first_rows >= 0)).any():
+                first, other = filtered.states[first_rows[both]], filtered.states[rows[both]]
+                apart = (other[:, POSITION] - first[:, POSITION]) @ (1, 1j) / np.exp(1j * first[:, HEADING])
+                along_m, across_m, *size_m = np.median([apart.real, apart.imag, *other[:, SIZE].T], axis=1)
+                offsets = complex(along_m, across_m) * turns
                 paths[:, column, POSITION] += np.column_stack([offsets.real, offsets.imag])
-                paths[:, column, SIZE] = np.median(pairs[:, 1, SIZE], axis=0)
+                paths[:, column, SIZE] = size_m
         return paths
 
 

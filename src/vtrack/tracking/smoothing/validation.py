@@ -1,18 +1,20 @@
 """Track validation: whether a smoothed track is a vehicle, or a ghost on a better one or on its shadow."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from vtrack.core.arrays import Flags, Floats, Integers, compiled
 from vtrack.core.exchange import LENGTH, SPEED
 from vtrack.geometry.footprint import footprints_overlap, overlap_m
-from vtrack.tracking.likelihood import multi_view
-from vtrack.tracking.likelihood.multi_view import MeasurementSet, MultiViewLikelihood
+from vtrack.geometry.shapes import Solids
+from vtrack.tracking.likelihood.multi_view import MeasurementSet, Quality
 from vtrack.tracking.likelihood.spacing import could_hide
 from vtrack.tracking.settings import STANDING_MPS, ValidationSettings
 from vtrack.tracking.smoothing.history import History, StoredStep
 from vtrack.tracking.smoothing.path_boxes import BoxSummary
+from vtrack.tracking.smoothing.path_likelihood import PathLikelihood, path_scores, weigh_path
 from vtrack.tracking.smoothing.track_smoother import SmoothedTrack
 
 _MARGIN_M = 0.6
@@ -42,31 +44,12 @@ def track_statistics(
     sample_count: int,
 ) -> TrackStatistics:
     """The steps are sampled where the vehicle is visible and moves. Weaker tracks are left out of them."""
-    fit, shapes = track.fit, np.array([track.fit.shape])
+    fit = track.fit
     progress = np.cumsum(fit.sample_weights * (fit.quality("visible") + 0.02))
-    excluded_ids, samples = np.array([*track.ids, *weaker_ids]), []
-    for row in np.unique(
-        np.searchsorted(progress, (np.arange(sample_count) + 0.5) / sample_count * progress[-1])
-    ):
-        step, states = history.steps[history.index(float(fit.times_s[row]))], fit.states[row : row + 1]
-        if step.time_s != fit.times_s[row]:
-            continue
-        measurements, others = measurements_of(step), step.others(excluded_ids)
-        likelihood = MultiViewLikelihood.of(measurements, others, states[0], _MARGIN_M)
-        multi_view.weigh(likelihood, fit.shape, states[0])
-        llrs, statistics = multi_view.llrs(likelihood, shapes, states)
-        quality = multi_view.quality(likelihood, statistics[0])
-        overlapping = footprints_overlap(measurements.solids, shapes, states, others.shapes, others.states)
-        excused = could_hide(others.states, states[0, LENGTH]) & (abs(states[0, SPEED]) < STANDING_MPS)
-        taken = (overlapping & ~(excused & bool(fit.boxes.evidence))).any()
-        standing = (abs(others.states[:, SPEED]) < STANDING_MPS) & (others.states[:, LENGTH] > _VEHICLE_M)
-        pairs = zip(others.shapes[standing].tolist(), others.states[standing], strict=True)
-        beside = any(
-            overlap_m(measurements.solids, fit.shape, states[0], *pair) > -_QUEUE_GAP_M for pair in pairs
-        )
-        samples.append((taken, beside, quality.support, quality.exclusive, llrs[0], step.difficult))
-    table = np.array(samples) if samples else np.zeros((1, 6))
-    displaced, queued, support, exclusive, llr, difficult = table.T
+    rows = np.unique(np.searchsorted(progress, (np.arange(sample_count) + 0.5) / sample_count * progress[-1]))
+    stored = {k: steps[0] for k in rows.tolist() if (steps := history.between(*fit.times_s[[k, k]].tolist()))}
+    table = _sampled(track, weaker_ids, stored, measurements_of) if stored else np.zeros((6, 1))
+    displaced, queued, support, exclusive, llr, difficult = table
     return TrackStatistics(
         displaced=float(displaced.mean()),
         queued=float(queued.mean()),
@@ -78,6 +61,47 @@ def track_statistics(
         duration_s=float(np.ptp(fit.times_s)),
         boxes=fit.boxes,
     )
+
+
+def _sampled(
+    track: SmoothedTrack,
+    weaker_ids: Collection[int],
+    stored: Mapping[int, StoredStep],
+    measurements_of: Callable[[StoredStep], MeasurementSet],
+) -> Floats:
+    """The first six of TrackStatistics (6, n) in n steps, which are given by their rows of the fit."""
+    fit, steps, excluded_ids = track.fit, list(stored.values()), np.array([*track.ids, *weaker_ids])
+    measurements, paths = measurements_of(steps[-1]), fit.states[list(stored), None].copy()
+    others, frames = [step.others(excluded_ids) for step in steps], np.arange(len(steps))
+    likelihood = PathLikelihood.of(measurements, steps, others, frames, paths, _MARGIN_M)
+    shapes, (_, other_shapes, other_states, _) = np.array([fit.shape]), likelihood.joined.others
+    weigh_path(likelihood, shapes[0], paths)
+    llrs, _, qualities = path_scores(likelihood, frames, shapes, paths)
+    quality = Quality(*qualities.T)
+    # From here on there is a row for each other vehicle in each frame.
+    of_frame = frames.repeat(np.diff(likelihood.first_other))
+    states = paths[of_frame, 0]
+    overlapping = footprints_overlap(measurements.solids, shapes, states, other_shapes, other_states)
+    excused = could_hide(other_states, paths[0, 0, LENGTH]) & (abs(states[:, SPEED]) < STANDING_MPS)
+    taken = overlapping & ~(excused & bool(fit.boxes.evidence))
+    beside = _stands_beside(measurements.solids, fit.shape, states, other_shapes, other_states)
+    displaced, queued = (np.bincount(of_frame, flags, len(frames)) > 0 for flags in (taken, beside))
+    difficult = [step.difficult for step in steps]
+    return np.array([displaced, queued, quality.support, quality.exclusive, llrs[:, 0], difficult])
+
+
+@compiled
+def _stands_beside(
+    solids: Solids, shape: int, states: Floats, other_shapes: Integers, others: Floats
+) -> Flags:
+    """For n pairs, whether the other is a vehicle that stands as near as one in a queue does."""
+    beside = np.empty(len(others), np.bool_)
+    for k in range(len(others)):
+        standing = abs(others[k, SPEED]) < STANDING_MPS and others[k, LENGTH] > _VEHICLE_M
+        beside[k] = (
+            standing and overlap_m(solids, shape, states[k], other_shapes[k], others[k]) > -_QUEUE_GAP_M
+        )
+    return beside
 
 
 def is_road_user(statistics: TrackStatistics, limits: ValidationSettings, *, moved: bool) -> bool:
