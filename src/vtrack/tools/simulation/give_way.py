@@ -91,15 +91,14 @@ def _conflict(first: Actor, second: Actor) -> bool:
         max(first.times_s[0], second.times_s[0]), min(first.times_s[-1], second.times_s[-1]), 0.2
     )
     clearance_m = (first.size_m[1] + second.size_m[1]) / 2 + _SIDE_GAP_M
-    spine = _spine(first, times_s)[:, :, None]
-    others = (_spine(second, times_s + shift_s)[:, None] for shift_s in (-_HEADWAY_S, 0, _HEADWAY_S))
-    return any((abs(spine - other) < clearance_m).any() for other in others)
+    others = _spine(second, times_s + np.array([[-_HEADWAY_S], [0], [_HEADWAY_S]]))
+    return bool((abs(_spine(first, times_s)[..., None] - others[..., None, :]) < clearance_m).any())
 
 
 def _spine(actor: Actor, times_s: Floats) -> np.ndarray:
-    """Points along the middle of the body, as complex numbers (times, points)."""
-    x_m, y_m, headings, _ = actor.states_at(times_s).T
+    """Points along the middle of the body, as complex numbers (..., points), for times of any shape."""
+    x_m, y_m, headings, _ = np.moveaxis(actor.states_at(times_s), -1, 0)
     offsets_m = np.linspace(-0.5, 0.5, 2 + int(actor.size_m[0] / 1.5)) * (
         actor.size_m[0] - actor.size_m[1] / 2
     )
-    return np.asarray((x_m + 1j * y_m)[:, None] + np.exp(1j * headings)[:, None] * offsets_m)
+    return np.asarray((x_m + 1j * y_m)[..., None] + np.exp(1j * headings)[..., None] * offsets_m)

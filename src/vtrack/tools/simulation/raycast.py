@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vtrack.core.arrays import Bytes, Floats, Integers, compiled
+from vtrack.core.arrays import Bytes, Floats, Integers, compiled, inlined
 
 SAMPLES_PER_SIDE = 2
 
+_BOX_MARGIN = 0.04  # of a box's size, for edges that the lens bends
 _SUN_SPREAD = 0.025
 _CONTACT_DARKNESS = 0.5
 
@@ -24,7 +25,7 @@ class Pieces(NamedTuple):
     patches: Floats  # (patches, 9): the minimum and maximum of x, |y| and z, then blue, green, red
 
 
-@compiled
+@inlined
 def _entry(
     pieces: Pieces, piece: int, origin: tuple[float, ...], ray: tuple[float, ...]
 ) -> tuple[float, int]:
@@ -45,13 +46,13 @@ def _entry(
     return near, entered
 
 
-@compiled
+@inlined
 def _turned(cosine: float, sine: float, x: float, y: float, z: float) -> tuple[float, float, float]:
     """A vector of the site in the frame of a road user with that heading."""
     return cosine * x + sine * y, cosine * y - sine * x, z + 0.0 * cosine
 
 
-@compiled
+@inlined
 def _patch_at(pieces: Pieces, piece: int, x: float, side: float, z: float) -> int:
     bounds = pieces.patches
     for k in range(pieces.first_patch[piece + 1] - 1, pieces.first_patch[piece], -1):
@@ -59,6 +60,25 @@ def _patch_at(pieces: Pieces, piece: int, x: float, side: float, z: float) -> in
         if within_x and bounds[k, 2] <= side <= bounds[k, 3] and bounds[k, 4] <= z <= bounds[k, 5]:
             return k
     return int(pieces.first_patch[piece])
+
+
+@compiled
+def bounding_boxes(pixels: Floats, starts: Integers, width: int, height: int) -> Integers:
+    """Left, top, right, bottom (runs, 4) around each run of `pixels` (n, 2), empty if all of it is NaN."""
+    boxes = np.zeros((len(starts), 4), np.int64)
+    for run in range(len(starts)):
+        left, top, right, bottom = math.inf, math.inf, -math.inf, -math.inf
+        for k in range(starts[run], starts[run + 1] if run + 1 < len(starts) else len(pixels)):
+            if not math.isnan(pixels[k, 0]):
+                left, right = min(left, pixels[k, 0]), max(right, pixels[k, 0])
+                top, bottom = min(top, pixels[k, 1]), max(bottom, pixels[k, 1])
+        if left <= right:
+            margin = 1 + _BOX_MARGIN * max(right - left, bottom - top)
+            boxes[run, 0] = min(max(left - margin, 0.0), width)
+            boxes[run, 1] = min(max(top - margin, 0.0), height)
+            boxes[run, 2] = min(max(right + margin + 1, 0.0), width)
+            boxes[run, 3] = min(max(bottom + margin + 1, 0.0), height)
+    return boxes
 
 
 @compiled

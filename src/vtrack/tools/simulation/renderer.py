@@ -88,7 +88,8 @@ class RenderedRecording:
         for index, (actor, pose) in self._posed(time_s).items():
             left, top, right, bottom = self._cast_body(actor, pose) * raycast.SAMPLES_PER_SIDE
             window = np.s_[top:bottom, left:right]
-            alone[index] = window, self._depths_m[window].copy(), self._share_in_picture(actor, pose)
+            in_picture = self._share_in_picture(actor, pose) if right > left else 0.0
+            alone[index] = window, self._depths_m[window].copy(), in_picture
             self._depths_m[window] = np.inf
         for window, depths_m, _ in alone.values():
             np.minimum(self._depths_m[window], depths_m, out=self._depths_m[window])
@@ -124,11 +125,8 @@ class RenderedRecording:
     def _boxes(self, points_m: Floats, starts: Sequence[int] | Integers, scale: int = 1) -> Integers:
         """Left, top, right, bottom (n, 4) around each run of points, in pixels divided `scale` times."""
         pixels = (self._camera.project(points_m) + 0.5) * scale
-        # The margin allows for edges that the lens bends.
-        low, high = np.fmin.reduceat(pixels, starts), np.fmax.reduceat(pixels, starts)
-        margin = 1 + 0.04 * (high - low).max(axis=1, keepdims=True)
-        limits = np.tile([self._camera.width * scale, self._camera.height * scale], 2)
-        return np.nan_to_num(np.hstack([low - margin, high + margin + 1])).clip(0, limits).astype(np.int64)
+        size = int(self._camera.width * scale), int(self._camera.height * scale)
+        return raycast.bounding_boxes(pixels, np.asarray(starts, np.int64), *size)
 
     def _cast_body(self, actor: Actor, pose: Floats) -> Integers:
         """Returns the box of pixels that it may have touched."""
@@ -136,12 +134,11 @@ class RenderedRecording:
         boxes = self._boxes(_placed(points_m, pose), starts, raycast.SAMPLES_PER_SIDE)
         eye_m = self._camera.position_m
         raycast.cast_body(pieces, boxes, pose, eye_m, self._light, self._rays, self._depths_m, self._samples)
-        touched = boxes[(boxes[:, 2:] > boxes[:, :2]).all(axis=1)] / raycast.SAMPLES_PER_SIDE
-        if not len(touched):
-            return np.zeros(4, np.int64)
-        return np.array(
-            [*np.floor(touched[:, :2].min(axis=0)), *np.ceil(touched[:, 2:].max(axis=0))], np.int64
-        )
+        touched = [box for box in boxes.tolist() if box[2] > box[0] and box[3] > box[1]]
+        lefts, tops, rights, bottoms = zip(*touched or [(0, 0, 0, 0)], strict=True)
+        spare = raycast.SAMPLES_PER_SIDE - 1
+        corners = min(lefts), min(tops), max(rights) + spare, max(bottoms) + spare
+        return np.array(corners, np.int64) // raycast.SAMPLES_PER_SIDE
 
     def _cast_shadows(self, posed: Iterable[tuple[Actor, Floats]], picture: Bytes) -> None:
         blocked = np.zeros(picture.shape[:2], np.uint8)

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from vtrack.core.arrays import Floats
-from vtrack.core.errors import InputError
 from vtrack.core.exchange import Frame
 from vtrack.geometry.road import crossings, inside
 from vtrack.io.result_writer import TRAJECTORY_COLUMNS, VEHICLE_COLUMNS
 from vtrack.io.site_writer import write_site
+from vtrack.io.tables import output_folder
 from vtrack.io.video_writer import write_video
 from vtrack.site.model import Gate
 from vtrack.tools.evaluation.truth import TRUE_TRAJECTORIES, TRUE_VEHICLES
@@ -27,10 +27,7 @@ _VISIBILITY_STEP_S = 0.25
 
 def write_survey(scene: Scene, folder: Path, advance: Callable[[float], None] = lambda share: None) -> Path:
     """Returns the site file. `advance` is told each share of the work that is done."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written ({error.strerror}). Choose another --out.") from None
+    output_folder(folder)
     cameras = scene.site.cameras
     check_times_s = np.arange(0, scene.duration_s + _VISIBILITY_STEP_S, _VISIBILITY_STEP_S)
 
