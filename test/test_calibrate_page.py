@@ -57,7 +57,7 @@ def test_only_the_page_itself_is_answered(site):
             with connection.getresponse() as response:
                 return response.status
 
-        home, sketch = f"/{server.secret}/", json.dumps(sketched(server.workspace))
+        home, sketch = f"/{server.secret}/", json.dumps(sketched(server.application))
         assert server.server_address[0] == "127.0.0.1"
         assert status(home) == status(home + "solve", sketch) == 200
         assert status("/") == status("/guess/site") == 403

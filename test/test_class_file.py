@@ -52,6 +52,7 @@ def test_a_parameter_file_changes_only_what_it_names(tmp_path):
     (tmp_path / "values.yaml").write_text("seed: 7\nstabilise: no\nclasses: mine.yaml\n")
     expected = Parameters(seed=7, stabilise=False, classes=str(tmp_path / "mine.yaml"))
     assert load_parameters(tmp_path / "values.yaml") == expected
+    assert with_values(expected, {"classes": tmp_path / "mine.yaml"}, "vtrack.track") == expected
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,8 @@ def test_from_a_bare_video_to_a_checked_site(tmp_path, capsys, schema):
     assert main(["init", str(video), "--out", str(site)]) == 0
     jsonschema.validate(as_json(site.read_text(encoding="utf-8")), schema)
     assert main(["check", str(site)]) == 2
-    assert "not calibrated yet. Run 'vtrack calibrate site.yaml'" in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert "not calibrated yet" in said and f"run: vtrack calibrate {site}" in said
 
     pixels = true.project(np.array([[-4, 14, 0], [4, 14, 0], [4, 26, 0], [-4, 26, 0]]))
     (site.parent / "corners.csv").write_text(RECTANGLE.format(*(f"{u},{v}" for u, v in pixels)))
@@ -53,6 +54,16 @@ def test_from_a_bare_video_to_a_checked_site(tmp_path, capsys, schema):
     assert re.search(r"field of view \d+ x \d+ degrees.*\n  landmarks  4; residual 0\.\d+ px", said)
     assert "Warning: gate '$far' is mostly where no camera sees" in said
     assert cv2.imread(str(tmp_path / "check.png")).std() > 20
+
+
+def test_a_given_rate_is_of_the_pictures_or_else_of_the_videos(tmp_path):
+    video, stills = encode(tmp_path / "video.mp4", [numbered(0)]), tmp_path / "stills"
+    stills.mkdir()
+    cv2.imwrite(str(stills / "1.png"), np.zeros((48, 64), np.uint8))
+    for sources, rates_hz in (([video], [12.5]), ([video, stills], [None, 12.5])):
+        site = tmp_path / f"{len(sources)}.yaml"
+        assert main(["init", *map(str, sources), "--rate", "12,5", "--out", str(site)]) == 0
+        assert [camera.footage.rate_hz for camera in read_draft(site).cameras] == rates_hz
 
 
 def test_init_keeps_what_is_there_and_names_cameras_apart(tmp_path, capsys):

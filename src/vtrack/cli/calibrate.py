@@ -1,6 +1,7 @@
 """`vtrack calibrate`: pick landmarks, the region, gates and occluders in a local page."""
 
 import argparse
+import shlex
 from pathlib import Path
 
 from vtrack.cli.page import add_page_arguments, serve
@@ -21,5 +22,5 @@ def run(args: argparse.Namespace) -> int:
     workspace = Workspace(args.site, args.plan)
     serve(workspace, args, "Calibrate at {url}\nPress Ctrl-C when you have saved.")
     with workspace.lock:  # lets a save finish
-        print(f"\nNext: vtrack check {args.site}")
+        print(f"\nNext: vtrack check {shlex.quote(str(args.site))}")
     return 0

@@ -52,5 +52,5 @@ def run(args: argparse.Namespace) -> int:
         catalogue, folder = load_catalogue(Parameters(classes=args.classes)), args.result / STRIPS
         transits = [vehicle.transit for vehicle in scorer.trajectories]
         count = write_strips(folder, site, catalogue, comparison, transits, result, args.worst)
-        print(f"\n{count} strips of frames are in {folder}")
+        print(f"\nStrips of frames: {count}, in {folder}")
     return 0

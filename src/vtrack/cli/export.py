@@ -3,7 +3,8 @@
 import argparse
 from pathlib import Path
 
-from vtrack.cli.report import add_result_arguments, number
+from vtrack.cli.options import number
+from vtrack.cli.report import add_result_arguments
 from vtrack.survey.exports import FORMATS
 
 

@@ -4,6 +4,7 @@ import argparse
 import shlex
 from pathlib import Path
 
+from vtrack.cli.options import number
 from vtrack.core.errors import InputError
 
 
@@ -16,7 +17,9 @@ def add_video_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="VIDEO",
         help="one per camera: a file, a folder of videos or pictures, or a quoted pattern like 'north_*.mp4'",
     )
-    parser.add_argument("--rate", type=float, metavar="HZ", help="frames a second of a folder of pictures")
+    parser.add_argument(
+        "--rate", type=number, metavar="HZ", help="frames a second of pictures, or of videos with wrong times"
+    )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from vtrack.core.parameters import Parameters
 from vtrack.site.files.parameter_file import DECLARED, kind_of, load_parameters, with_values
+from vtrack.site.files.text import parse_number
 
 
 def add_output_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,6 +16,13 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
 
 def add_bag_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--bag", type=Path, metavar="BAG", help="take all cameras' frames from this bag")
+
+
+def number(text: str) -> float:
+    try:
+        return parse_number(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None
 
 
 def flag_of(name: str) -> str:

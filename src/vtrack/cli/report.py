@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from vtrack.site.files.text import parse_number
+from vtrack.cli.options import number
 from vtrack.survey.options import CHOICES, NOTE_SECTIONS, TITLE_BLOCK
 
 
@@ -59,13 +59,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--pet", type=number, metavar="S", help="longest post-encroachment time listed; default 5"
     )
-
-
-def number(text: str) -> float:
-    try:
-        return parse_number(text)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None
 
 
 def _factor(text: str) -> tuple[str, float]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from vtrack.cli.init import add_video_arguments
 from vtrack.cli.models import offer_download
-from vtrack.cli.report import number
+from vtrack.cli.options import number
 from vtrack.cli.run import add_run_arguments, cluster_options_from, job_from
 
 

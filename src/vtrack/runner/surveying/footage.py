@@ -8,13 +8,14 @@ from pathlib import Path
 from vtrack.core.errors import InputError
 from vtrack.site.calibration.fleets import DEFAULT_FLEET, FLEETS
 from vtrack.site.calibration.parameterisation import centred_lens
-from vtrack.site.files.footage import is_still, recording_files
 from vtrack.site.files.pixel_aspect import read_pixel_aspect
-from vtrack.site.files.template import sizes_by_camera
+from vtrack.site.files.template import rates_by_video, sizes_by_camera
 from vtrack.site.files.text import quoted, suggestion
 from vtrack.site.model import Footage, SiteCamera
 
-_HEIGHTS_M, _LENGTHS_M, _RATES_HZ = (1.0, 500.0), (1.0, 2000.0), (0.1, 1000.0)
+HEIGHTS_M = (1.0, 500.0)
+
+_LENGTHS_M, _RATES_HZ = (1.0, 2000.0), (0.1, 1000.0)
 _MAX_START_S = 31 * 86400
 
 
@@ -39,7 +40,7 @@ class Videos:
             raise InputError(
                 "--length takes five numbers. Give u and v of two pixels, then the metres between."
             )
-        _check_range("--height", self.height_m, _HEIGHTS_M, "metres")
+        _check_range("--height", self.height_m, HEIGHTS_M, "metres")
         _check_range("--length", None if self.length is None else self.length[4], _LENGTHS_M, "metres")
         _check_range("--rate", self.rate_hz, _RATES_HZ, "frames a second")
         if self.starts_s is not None and len(self.starts_s) != len(self.paths):
@@ -65,10 +66,9 @@ def bare_cameras(videos: Videos) -> list[SiteCamera]:
     sizes = sizes_by_camera(videos.paths)
     starts_s = [0.0] * len(sizes) if videos.starts_s is None else videos.starts_s
     cameras = []
+    rates_hz = rates_by_video(videos.paths, videos.rate_hz)
     for (name, size), path, start_s in zip(sizes.items(), videos.paths, starts_s, strict=True):
-        if videos.rate_hz is None and is_still(recording_files([path])[0]):
-            raise InputError(f"{path}: pictures carry no times. Give --rate, in frames a second.")
-        footage = Footage(sources=(path,), rate_hz=videos.rate_hz)
+        footage = Footage(sources=(path,), rate_hz=rates_hz[path])
         cameras.append(
             SiteCamera(
                 name=name,

@@ -1,5 +1,6 @@
 """Writing another tool's calibration into a site file."""
 
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -44,8 +45,8 @@ def import_calibration(
     lines.append(f"Wrote {site}" + (f"; the old one is {backup.name}" if backup else ""))
     camera = draft.cameras[index]
     if camera.posed or camera.landmarks:
-        return [*lines, f"Next: vtrack check {site}"]
-    return [*lines, f"The pose over the road is missing. Next: vtrack calibrate {site}"]
+        return [*lines, f"Next: vtrack check {shlex.quote(str(site))}"]
+    return [*lines, f"The pose over the road is missing. Next: vtrack calibrate {shlex.quote(str(site))}"]
 
 
 def origin_values(origin_deg: Sequence[float]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """From the site file to a calibrated site."""
 
+import shlex
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,8 +24,8 @@ def calibrated(draft: SiteDraft) -> Site:
     for camera in draft.cameras:
         if not camera.posed and not camera.landmarks:
             raise camera.entry.error(
-                f"is not calibrated yet. Run 'vtrack calibrate {draft.path.name}', or give it 'landmarks', "
-                "or 'intrinsics', 'position' and 'orientation'."
+                "is not calibrated yet. Give it 'landmarks', or 'intrinsics', 'position' and 'orientation', "
+                f"or run: vtrack calibrate {shlex.quote(str(draft.path))}"
             )
     terrain = terrain_of(draft)
     fits = _fits_on(terrain.ground, terrain.cameras)

@@ -59,6 +59,8 @@ def with_values(parameters: Parameters, values: Mapping[str, Any], source: str) 
         kind, limits = kind_of(DECLARED[name]), DECLARED[name].metadata["limits"]
         if kind is float and type(value) is int:
             value = float(value)
+        if DECLARED[name].metadata["unit"] == "path" and isinstance(value, Path):
+            value = str(value.absolute())  # so that it is never taken for a model's name
         is_right_kind = type(value) is kind
         if not is_right_kind or (kind is float and not math.isfinite(value)):
             raise InputError(f"{source}: {name} is {value!r}. Give {_KIND_NAMES[kind]}.")

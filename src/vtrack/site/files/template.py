@@ -40,13 +40,12 @@ def starting_text(path: Path, videos: Sequence[Path], rate_hz: float | None) -> 
     """One camera for each of the videos. Raises InputError."""
     text = _SITE.format(version=FORMAT_VERSION, name=flow(path.resolve().parent.name or "site"))
     hint = "; 'vtrack refine' finds it from the traffic"
-    for index, ((name, size), video) in enumerate(zip(sizes_by_camera(videos).items(), videos, strict=True)):
+    sizes, rates_hz = sizes_by_camera(videos), rates_by_video(videos, rate_hz)
+    for index, ((name, size), video) in enumerate(zip(sizes.items(), videos, strict=True)):
         values = {"name": name, "video": relative(video, path.parent), "size": list(size)}
         text += _CAMERA.format(**{key: flow(value) for key, value in values.items()}, hint=hint * bool(index))
-        if is_still(recording_files([video])[0]):
-            if rate_hz is None:
-                raise InputError(f"{video}: pictures carry no times. Give --rate, in frames a second.")
-            text += f"    rate: {rate_hz:g}  # frames a second\n"
+        if rates_hz[video] is not None:
+            text += f"    rate: {rates_hz[video]:.10g}  # frames a second\n"
     read_draft(path, parse_document(path, text))
     return text
 
@@ -62,6 +61,14 @@ def sizes_by_camera(videos: Sequence[Path]) -> dict[str, tuple[int, int]]:
         if not video.exists() and not any(sign in video.name for sign in "*?"):
             raise InputError(f"{video}: there is no such file. Check the path.")
     return {name: picture_size([video]) for name, video in zip(_camera_names(videos), videos, strict=True)}
+
+
+def rates_by_video(videos: Sequence[Path], rate_hz: float | None) -> dict[Path, float | None]:
+    """A given rate is that of the folders of pictures. If there are none, it overrules the videos' own."""
+    stills = [video for video in videos if is_still(recording_files([video])[0])]
+    if stills and rate_hz is None:
+        raise InputError(f"{stills[0]}: pictures carry no times. Give --rate, in frames a second.")
+    return {video: rate_hz if video in stills or not stills else None for video in videos}
 
 
 def _camera_names(videos: Sequence[Path]) -> list[str]:

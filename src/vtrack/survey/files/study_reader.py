@@ -59,7 +59,7 @@ def read_recorded(folder: Path) -> Study:
     if not (folder / VEHICLES).is_file():
         raise InputError(f"{folder}: holds no {VEHICLES}. Give the folder that 'vtrack run' wrote.")
     run, spans_s = _read_record(folder / RECORD)
-    site, notes, setup_warnings, found = run.site, list(run.notes), list(run.setup_warnings), run.found
+    site, notes = run.site, list(run.notes)
     measured = read_result(folder)
     transits = [
         _completed(transit)
@@ -87,14 +87,12 @@ def read_recorded(folder: Path) -> Study:
 
     return replace(
         run,
-        site=site,
         transits=tuple(transits),
         span_s=span_s,
         outages=tuple(outages),
         parked=parked_count(folder),
         notes=tuple(map(readable, notes)),
-        setup_warnings=tuple(map(readable, setup_warnings)),
-        found=found,
+        setup_warnings=tuple(map(readable, run.setup_warnings)),
     )
 
 

@@ -59,12 +59,12 @@ class EditorServer(ThreadingHTTPServer):
     # A page asks for all its modules at once.
     request_queue_size = 64
 
-    def __init__(self, workspace: Application, port: int = 0) -> None:
+    def __init__(self, application: Application, port: int = 0) -> None:
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except (OSError, OverflowError):
             raise InputError(f"--port {port}: cannot be used. Choose another, or leave it out.") from None
-        self.workspace = workspace
+        self.application = application
         # Other users of the machine can reach the port, but do not know this.
         self.secret = secrets.token_urlsafe(16)
         self.files = {p.relative_to(_PAGE).as_posix(): p for p in _PAGE.rglob("*") if p.suffix in _TYPES}
@@ -81,22 +81,22 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         if (name := self._admitted()) is None:
             return
-        workspace = self.server.workspace
-        if path := self.server.files.get(name or workspace.home):
+        application = self.server.application
+        if path := self.server.files.get(name or application.home):
             self._send(HTTPStatus.OK, Reply(f"{_TYPES[path.suffix]}; charset=utf-8", path.read_bytes()))
         else:
-            self._answer(lambda: workspace.get(name))
+            self._answer(lambda: application.get(name))
 
     def do_POST(self) -> None:
         if (name := self._admitted()) is None:
             return
-        workspace, kind = self.server.workspace, self.headers.get_content_type()
+        application, kind = self.server.application, self.headers.get_content_type()
         length = self.headers.get("Content-Length", "")
         size = int(length) if length.isdecimal() and len(length) < 16 else None
         purpose, _, file_name = name.rpartition("/")
         # Another site's form can send neither of these two types.
-        action = workspace.action(name) if kind == "application/json" else None
-        receiver = workspace.receiver(purpose) if kind == "application/octet-stream" else None
+        action = application.action(name) if kind == "application/json" else None
+        receiver = application.receiver(purpose) if kind == "application/octet-stream" else None
         if action and size is not None and size <= _MAX_BODY_BYTES:
             self._answer(lambda: action(json.loads(self.rfile.read(size))))
         elif receiver and size is not None:

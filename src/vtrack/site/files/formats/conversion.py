@@ -88,7 +88,7 @@ def converted(
     if raw.unit not in _UNITS_M:
         distance = np.linalg.norm(raw.translation)
         raise raw.error(
-            f"does not state its unit; the camera is {distance:.5g} of them from the origin. "
+            f"does not state its unit; the camera is {distance:.5g} units from the origin. "
             f"Give --unit: {', '.join(_UNITS_M)}."
         )
     axes = _axes(raw, options)

@@ -12,6 +12,7 @@ from vtrack.core.errors import InputError
 from vtrack.io.detectors.installed import installed_models
 from vtrack.io.result_writer import RECORD, REPORT_SITE, ROAD, VEHICLES
 from vtrack.runner.checkpoint import Checkpoint
+from vtrack.runner.surveying.footage import HEIGHTS_M
 from vtrack.site.calibration.fleets import FLEETS
 from vtrack.site.files.dates import parse_moment
 from vtrack.site.files.editing import relative
@@ -40,7 +41,6 @@ _CALIBRATION_SUFFIXES = (".csv", ".txt", ".otrfpts", ".json", ".yaml", ".yml", "
 _MAX_PLAN_BYTES = 200_000_000
 _DETAILS = ("name", "start_time", "driving_side", "fleet", "mount")
 _BY_TRAFFIC = "vtrack.tools.editor.survey.by_traffic"
-_HEIGHTS_M = (1, 500)
 _CALIBRATING = ("solve", "locate", "save")
 
 
@@ -289,7 +289,10 @@ class SurveyFolder:
 
 
 def _height_m(text: str) -> str:
+    if not text.strip():
+        return ""
+    lowest_m, highest_m = HEIGHTS_M
     with suppress(ValueError):
-        if not text.strip() or _HEIGHTS_M[0] <= (height_m := parse_number(text)) <= _HEIGHTS_M[1]:
-            return str(height_m) if text.strip() else ""
-    raise InputError(f"Give the camera's height in metres, from {_HEIGHTS_M[0]} to {_HEIGHTS_M[1]}, or none.")
+        if lowest_m <= (height_m := parse_number(text)) <= highest_m:
+            return str(height_m)
+    raise InputError(f"Give the camera's height in metres, from {lowest_m:g} to {highest_m:g}, or none.")
