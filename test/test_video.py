@@ -6,12 +6,15 @@ import av
 import cv2
 import numpy as np
 import pytest
+from av.video.frame import PictureType
 from site_files import encode, number_of, numbered, write_site
 
 from vtrack.core.errors import InputError
 from vtrack.core.exchange import Frame
+from vtrack.io.decoded import to_frame
 from vtrack.io.video import VideoReader
 from vtrack.io.video_writer import write_video
+from vtrack.perception.frame_sampling import FrameSampler
 from vtrack.site.files.loader import load_site
 
 
@@ -58,6 +61,99 @@ def test_frames_can_be_picked_by_time(tmp_path):
     reader = reader_of(tmp_path)
     assert contents(reader.frames(lambda time_s: time_s > 40.25)) == steady([398, 399])
     assert contents(reader.frames_near([0.5, 1.2, 1.21, 35.0, 99], exact=True)) == steady([0, 7, 345])
+
+
+def drifting(count):
+    """Pictures that a codec must predict from one another."""
+    texture = cv2.GaussianBlur(
+        np.random.default_rng(0).integers(0, 255, (48, 64 + count, 3), np.uint8), (0, 0), 1
+    )
+    return [texture[:, index : index + 64].copy() for index in range(count)]
+
+
+X265 = "log-level=none:pools=none:frame-threads=1:keyint=20:scenecut=0:b-adapt=0"
+ENCODINGS = {
+    "pyramid": ("a.mp4", "libx264", {"g": "20", "b_strategy": "0", "sc_threshold": "0"}),
+    "one reference": ("a.mp4", "libx264", {"g": "20", "b_strategy": "0", "sc_threshold": "0", "refs": "1"}),
+    "open groups": (
+        "a.ts",
+        "libx264",
+        {"g": "20", "b_strategy": "0", "x264-params": "open-gop=1:scenecut=0"},
+    ),
+    "intra refresh": ("a.mkv", "libx264", {"g": "20", "x264-params": "intra-refresh=1:scenecut=0"}),
+    "h265": ("a.mp4", "libx265", {"preset": "ultrafast", "x265-params": X265}),
+    "h265 in layers": (
+        "a.ts",
+        "libx265",
+        {"preset": "ultrafast", "x265-params": f"{X265}:temporal-layers=3"},
+    ),
+    "mpeg2": ("a.ts", "mpeg2video", {"bf": "2"}),
+    "mjpeg": ("a.avi", "mjpeg", {"color_range": "pc", "strict": "unofficial"}),
+}
+
+
+@pytest.mark.parametrize("kind", ENCODINGS)
+def test_what_is_left_undecoded_changes_no_picture(tmp_path, kind):
+    name, codec, options = ENCODINGS[kind]
+    encode(tmp_path / name, drifting(200), codec=codec, options=options)
+    camera = load_site(write_site(tmp_path, "pole.mp4\n    start: 0.5", name)).cameras[0]
+    whole = {frame.time_s: frame.luma for frame in VideoReader(camera).frames()}
+    reader, sampler, analysed = VideoReader(camera, 0.4), FrameSampler(0.4), []
+    for frame in reader.frames(sampler.wants):
+        sampler.take(frame.time_s)
+        analysed.append(frame)
+    assert (len(analysed), reader.frames_read, reader.losses) == (50, 200, [])
+    samples = list(reader.samples_near(np.linspace(0, 19.9, 15).tolist()))
+    assert all((frame.luma == whole[frame.time_s]).all() for frame in analysed + samples)
+    times_s = [-0.01, *(frame.time_s for frame in samples), 20]
+    assert 0 < min(np.diff(times_s)) <= max(np.diff(times_s)) < 4.1
+    assert len(samples) == 15 or kind == "intra refresh"
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_b_frames_are_left_out_only_if_no_p_frame_needs_them(tmp_path, seed):
+    random, references = np.random.default_rng(seed), 1 + seed % 3 // 2
+    drawn = {
+        "bframes": (2, 3, 7),
+        "b-pyramid": (1, 2),
+        "weightp": (0, 1, 2),
+        "slices": (1, 2),
+        "cabac": (0, 1),
+    }
+    settings = ":".join(f"{name}={random.choice(values)}" for name, values in drawn.items())
+    options = {"g": "37", "x264-params": f"{settings}:b-adapt=0:scenecut=0:ref={references}"}
+    encode(tmp_path / "pole.mp4", drifting(60), options=options)
+    reader = reader_of(tmp_path)
+    whole = {frame.time_s: frame.luma for frame in reader.frames()}
+    quick = list(reader.frames_near(whole))
+    assert all((frame.luma == whole[frame.time_s]).all() for frame in quick)
+    with av.open(str(tmp_path / "pole.mp4")) as container:
+        anchors = sum(picture.pict_type != PictureType.B for picture in container.decode())
+    assert (len(quick) == anchors) == (references == 1)
+
+
+def test_samples_are_brought_forward_to_the_key_frames(tmp_path):
+    encode(
+        tmp_path / "pole.mp4", map(numbered, range(400)), options={"g": "40", "bf": "0", "sc_threshold": "0"}
+    )
+    reader = reader_of(tmp_path)
+    samples = reader.samples_near([0.5, 3.5, 6.5, 9.5, 12.0, 35.5])
+    assert contents(samples) == steady([0, 30, 40, 80, 105, 320])
+
+
+def test_a_decoder_that_is_not_there_is_told_and_software_decodes(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("VTRACK_DECODER", "abacus")
+    encode(tmp_path / "pole.mp4", map(numbered, range(3)))
+    assert contents(reader_of(tmp_path).frames()) == steady(range(3))
+    assert capsys.readouterr().err.count("VTRACK_DECODER is 'abacus'") == 1
+
+
+def test_the_pictures_of_a_hardware_decoder_give_the_same_frame():
+    picture = av.VideoFrame.from_ndarray(drifting(1)[0][:, :60].copy(), format="bgr24").reformat(
+        format="yuv420p"
+    )
+    plain, woven = (to_frame(0, each, 1) for each in (picture, picture.reformat(format="nv12")))
+    assert plain.luma.shape == (60, 48) and (plain.to_bgr() == woven.to_bgr()).all()
 
 
 def test_a_timestamps_file_times_each_frame_and_must_fit(tmp_path):

@@ -28,7 +28,10 @@ class FramePose:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """One picture as decoders deliver it: limited-range YUV 4:2:0, with even sides."""
+    """One picture as decoders deliver it: limited-range YUV 4:2:0, with even sides.
+
+    Its planes may be a decoder's own, and must not be changed.
+    """
 
     time_s: float
     luma: Bytes  # (height, width)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import heapq
 import math
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import chain, islice
@@ -18,8 +16,10 @@ from vtrack.core.arrays import Floats
 from vtrack.core.errors import InputError
 from vtrack.core.exchange import Frame
 from vtrack.io.decoded import to_frame
+from vtrack.io.hardware_decoding import hardware_decoder
+from vtrack.io.skipping import Coded, FrameSkipper, Savings
 from vtrack.io.timeline.model import FileEvidence, Loss
-from vtrack.io.timeline.stamps import MIN_PAUSE_S, REORDERED_FRAMES
+from vtrack.io.timeline.stamps import MIN_PAUSE_S
 from vtrack.io.video_index import frame_times_s, packets, read_index
 from vtrack.site.files.footage import opened_video
 from vtrack.site.files.pictures import read_picture
@@ -33,9 +33,6 @@ class LazyFrame(NamedTuple):
 
     time_s: float
     convert: Callable[[float], Frame | None]
-
-
-SlotOf = Callable[[float], int]
 
 
 class VideoFile:
@@ -69,26 +66,19 @@ class VideoFile:
         return frame_times_s(self.path, self._index) * self._time_scale
 
     def lazy_frames(
-        self, from_s: float, quick: bool, report_loss: Callable[[Loss], None], slot_of: SlotOf | None = None
+        self, from_s: float, savings: Savings, report_loss: Callable[[Loss], None]
     ) -> Iterator[LazyFrame]:
-        """Yield the frames from about `from_s` on.
-
-        If `quick`, non-reference frames are not decoded. With `slot_of`, non-reference frames that are not
-        the first of their slot are not decoded, and they convert to None.
-        """
+        """Yield the frames from about `from_s` on."""
         step_s, index = 1 / self.rate_hz, self._index
         time_s, is_first = -step_s, True
-        with opened_video(self.path) as stream:
+        with opened_video(self.path, hwaccel=hardware_decoder()) as stream:
             decoder = stream.codec_context
-            stamped = index.origin is not None and not index.by_decoding_time
-            if stamped and quick:
-                decoder.skip_frame = "NONREF"
-            skipper = _FrameSkipper(slot_of) if slot_of and stamped and decoder.name == "h264" else None
+            skipper = FrameSkipper(decoder, savings, index.by_decoding_time)
+            needed = self._packets_from(stream, from_s)
+            if index.origin is not None:
+                needed = skipper.needed(Coded(self._stamp_s(packet), packet) for packet in needed)
             # The last packet is None, to flush the decoder.
-            for packet in chain(self._packets_from(stream, from_s), [None]):
-                if skipper and packet is not None:
-                    skippable = not packet.is_discard and skipper.is_skippable(self._stamp_s(packet))
-                    decoder.skip_frame = "NONREF" if skippable else "DEFAULT"
+            for packet in chain(needed, [None]):
                 try:
                     pictures = decoder.decode(packet)
                 except av.FFmpegError:
@@ -102,7 +92,8 @@ class VideoFile:
                     if not is_first and not self._is_timed:
                         self._check_step(earlier_s, stamp_s, report_loss)
                     is_first = False
-                    yield from skipper.skipped(time_s) if skipper else ()
+                    for skipped_s in skipper.skipped_s(time_s):
+                        yield LazyFrame(skipped_s, lambda _: None)
                     yield LazyFrame(
                         time_s, partial(to_frame, picture=picture, quarter_turns=index.quarter_turns)
                     )
@@ -152,31 +143,6 @@ class VideoFile:
             yield Loss(self.path, restart_s * self._time_scale, restart_s * self._time_scale, 0, cause)
 
 
-class _FrameSkipper:
-    """Finds the packets whose slot already has an earlier frame, which H.264 stores before them."""
-
-    def __init__(self, slot_of: SlotOf) -> None:
-        self._slot_of = slot_of
-        self._recent: deque[tuple[int, float]] = deque(maxlen=REORDERED_FRAMES)
-        self._skippable_s: list[float] = []
-
-    def is_skippable(self, time_s: float) -> bool:
-        if not time_s >= 0:
-            return False
-        slot = self._slot_of(time_s)
-        skippable = any(other == slot and other_s < time_s for other, other_s in self._recent)
-        self._recent.append((slot, time_s))
-        if skippable:
-            heapq.heappush(self._skippable_s, time_s)
-        return skippable
-
-    def skipped(self, decoded_s: float) -> Iterator[LazyFrame]:
-        """Yield placeholders for the frames before this one that the decoder has left out."""
-        while self._skippable_s and self._skippable_s[0] <= decoded_s:
-            if (time_s := heapq.heappop(self._skippable_s)) < decoded_s:
-                yield LazyFrame(time_s, lambda _: None)
-
-
 class Stills:
     def __init__(self, paths: Sequence[Path], times_s: Floats, rate_hz: float) -> None:
         self.path, self.rate_hz = paths[0].parent, rate_hz
@@ -191,7 +157,7 @@ class Stills:
         return self._times_s
 
     def lazy_frames(
-        self, from_s: float, quick: bool, report_loss: Callable[[Loss], None], slot_of: SlotOf | None = None
+        self, from_s: float, savings: Savings, report_loss: Callable[[Loss], None]
     ) -> Iterator[LazyFrame]:
         for index in range(max(int(self._times_s.searchsorted(from_s, "right")) - 1, 0), len(self._paths)):
             yield LazyFrame(float(self._times_s[index]), partial(self._converted, index, report_loss))

@@ -17,12 +17,15 @@ _LIMITED_CHROMA = np.rint(128 + (_LEVELS - 128) * 224 / 255).astype(np.uint8)
 def to_frame(time_s: float, picture: Any, quarter_turns: int) -> Frame:
     def tidied(plane: Bytes) -> Bytes:
         whole = _top_field(plane) if picture.interlaced_frame else plane
-        return np.ascontiguousarray(np.rot90(whole, quarter_turns))
+        return np.ascontiguousarray(np.rot90(whole, quarter_turns) if quarter_turns else whole)
 
     odd = picture.height % 2 or picture.width % 2
-    if odd or picture.format.name not in ("yuv420p", "yuvj420p"):
+    if odd or picture.format.name not in ("yuv420p", "yuvj420p", "nv12"):
         return Frame.from_bgr(time_s, tidied(picture.to_ndarray(format="bgr24")))
-    planes = [tidied(_unpadded(plane)) for plane in picture.planes]
+    planes = [_rows(plane) for plane in picture.planes]
+    if picture.format.name == "nv12":  # from a hardware decoder: u and v alternate in one plane
+        planes[1:] = planes[1][:, 0::2], planes[1][:, 1::2]
+    planes = [tidied(plane[:, : picture.width // n]) for plane, n in zip(planes, (1, 2, 2), strict=True)]
     if picture.format.name == "yuvj420p" or picture.color_range == _FULL_RANGE:
         tables = (_LIMITED_LUMA, _LIMITED_CHROMA, _LIMITED_CHROMA)
         planes = [np.asarray(cv2.LUT(plane, table)) for plane, table in zip(planes, tables, strict=True)]
@@ -30,10 +33,9 @@ def to_frame(time_s: float, picture: Any, quarter_turns: int) -> Frame:
     return Frame(time_s=time_s, luma=luma, chroma_u=chroma_u, chroma_v=chroma_v)
 
 
-def _unpadded(plane: Any) -> Bytes:
-    """Return a copy of the plane without its padding, since the decoder still uses the original."""
-    padded = np.frombuffer(plane, np.uint8, plane.height * plane.line_size).reshape(plane.height, -1)
-    return padded[:, : plane.width].copy()
+def _rows(plane: Any) -> Bytes:
+    """The decoder's own plane, with its padding. It stays as it is for as long as an array holds it."""
+    return np.frombuffer(plane, np.uint8, plane.height * plane.line_size).reshape(plane.height, -1)
 
 
 def _top_field(plane: Bytes) -> Bytes:

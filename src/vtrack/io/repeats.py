@@ -27,6 +27,7 @@ _MIN_BURSTS, _MAX_BURSTS, _BURST_EVERY_S = 3, 12, 20.0
 _MAX_UNIFORM_S = 600.0
 _MIN_HOLDS = 2
 _MIN_STEADY_S = 0.6
+_PLAIN_FRAMES = 12  # a burst ends early if so many frames in a row are new
 _MIN_REPEATED_SHARE = 0.3
 # A clock in the picture also changes at intervals, but stays in one place.
 _MIN_TRAVEL_SHARE = 0.08
@@ -94,18 +95,27 @@ def _converter(frame: Frame) -> Callable[[float], Frame]:
 def _burst(lazy_frames: Iterable[LazyFrame], after_s: float) -> tuple[list[float], list[Bytes]]:
     times_s: list[float] = []
     thumbnails: list[Bytes] = []
+    all_move = True
     for lazy in takewhile(lambda lazy: not times_s or lazy.time_s <= times_s[0] + _BURST_S, lazy_frames):
         if lazy.time_s > after_s and (frame := lazy.convert(lazy.time_s)) is not None:
             thumbnail = _thumbnail(frame)
             if thumbnails and thumbnail.shape != thumbnails[0].shape:
                 break
+            all_move &= not thumbnails or bool(cv2.absdiff(thumbnails[-1], thumbnail).max() >= _MIN_MOTION)
             times_s.append(lazy.time_s)
             thumbnails.append(thumbnail)
+            if all_move and len(times_s) > _PLAIN_FRAMES and lazy.time_s - times_s[0] > _MIN_STEADY_S:
+                break
     return times_s, thumbnails
 
 
 def _thumbnail(frame: Frame) -> Bytes:
     height, width = frame.luma.shape
     factor = max(width // _THUMBNAIL_WIDTH_PX, 1)
-    whole = frame.luma[: height // factor * factor, : width // factor * factor]
-    return as_bytes(cv2.resize(whole, (width // factor, height // factor), interpolation=cv2.INTER_AREA))
+    picture = frame.luma[: height // factor * factor, : width // factor * factor]
+    # OpenCV is many times quicker at halving than at any other factor.
+    while factor > 1:
+        step = factor if factor % 2 else 2
+        size, factor = (picture.shape[1] // step, picture.shape[0] // step), factor // step
+        picture = as_bytes(cv2.resize(picture, size, interpolation=cv2.INTER_AREA))
+    return picture

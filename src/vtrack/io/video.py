@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -15,6 +15,7 @@ from vtrack.core.errors import InputError
 from vtrack.core.exchange import Frame
 from vtrack.io.clips import LazyFrame
 from vtrack.io.repeats import Cadence, find_cadence, without_repeats
+from vtrack.io.skipping import SamplePlan, Savings
 from vtrack.io.timeline.model import Loss
 from vtrack.io.timeline.opening import Clip, open_footage
 from vtrack.perception.frame_sampling import slot
@@ -95,6 +96,19 @@ class VideoReader:
             else:
                 return
 
+    def samples_near(self, times_s: Sequence[float]) -> Iterator[Frame]:
+        """Frames that are spread as these rising times are, but lie where they are quick to decode."""
+        taken_s = -np.inf
+        for run_s in np.split(times_s, np.flatnonzero(np.diff(times_s) > _MIN_SEEK_S) + 1) if times_s else ():
+            plan = SamplePlan(run_s.tolist(), 1 / self.rate_hz)
+            with closing(self._lazy_frames(float(run_s[0]), True, plan=plan)) as lazy_frames:
+                for time_s, convert in lazy_frames:
+                    if time_s > taken_s and plan.takes(time_s) and (frame := convert(time_s)) is not None:
+                        taken_s = time_s
+                        yield frame
+                    if plan.is_done:
+                        break
+
     def _seek_target_s(self, from_s: float) -> float:
         """Find a seek target that lands no later than `from_s`.
 
@@ -146,7 +160,12 @@ class VideoReader:
         return float(self._survey_s[nearer])
 
     def _lazy_frames(
-        self, from_s: float, quick: bool, is_pass: bool = False, step_s: float | None = None
+        self,
+        from_s: float,
+        quick: bool,
+        is_pass: bool = False,
+        step_s: float | None = None,
+        plan: SamplePlan | None = None,
     ) -> Generator[LazyFrame, None, None]:
         """Yield the frames of all files, in survey time. Where two files overlap, the earlier one is used.
 
@@ -160,7 +179,8 @@ class VideoReader:
                 note: _Note = partial(self._note, start_s) if is_pass else lambda loss: None
                 cadence = self._cadence(clip, note) if is_pass else None
                 slot_of = partial(self._slot, start_s, step_s) if step_s and not cadence else None
-                lazy_frames = clip.lazy_frames(recording_s - start_s, quick, note, slot_of)
+                thinned = partial(plan.thinned, partial(self._clip_to_survey_s, start_s)) if plan else None
+                lazy_frames = clip.lazy_frames(recording_s - start_s, Savings(quick, slot_of, thinned), note)
                 for lazy in without_repeats(lazy_frames, cadence) if cadence else lazy_frames:
                     time_s = self.survey_time_s(start_s + lazy.time_s)
                     if time_s > latest_s and start_s + lazy.time_s > fresh_s:
@@ -170,7 +190,7 @@ class VideoReader:
 
     def _cadence(self, clip: Clip, note: _Note) -> Cadence | None:
         if clip not in self._cadences:
-            frames_from = partial(clip.lazy_frames, quick=False, report_loss=lambda loss: None)
+            frames_from = partial(clip.lazy_frames, savings=Savings(), report_loss=lambda loss: None)
             self._cadences[clip] = find_cadence(frames_from, clip.duration_s)
         if cadence := self._cadences[clip]:
             cause = (
@@ -197,6 +217,9 @@ class VideoReader:
             for plane, n in ((frame.luma, 2), (frame.chroma_u, 1), (frame.chroma_v, 1))
         )
         return Frame(time_s=time_s, luma=luma, chroma_u=chroma_u, chroma_v=chroma_v)
+
+    def _clip_to_survey_s(self, start_s: float, clip_s: float) -> float:
+        return self.survey_time_s(start_s + clip_s)
 
     def _slot(self, start_s: float, step_s: float, recording_s: float) -> int:
         return slot(self.survey_time_s(start_s + recording_s), step_s)

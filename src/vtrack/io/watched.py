@@ -13,6 +13,7 @@ from vtrack.core.parameters import Parameters
 from vtrack.io.recordings import Reader
 from vtrack.io.run_record import LONGEST_PAUSE_S
 from vtrack.io.timeline.model import Loss
+from vtrack.io.video import VideoReader
 from vtrack.perception.frame_sampling import FrameSampler
 from vtrack.perception.registration.thumbnail import Thumbnail
 from vtrack.perception.watch.camera import CameraWatch
@@ -113,12 +114,17 @@ class WatchedRecording:
             if self._is_stopped or (time_s > self._until_s and reason != FROZEN):
                 return
 
-    def frames_near(self, times_s: Iterable[float]) -> Iterator[Frame]:
-        """Yield those sample frames that show the road, and whose poses make them lie as the first does."""
+    def frames_near(self, times_s: Iterable[float], *, loosely: bool = True) -> Iterator[Frame]:
+        """Yield those sample frames that show the road, and whose poses make them lie as the first does.
+
+        If `loosely`, they may be some seconds earlier than their times.
+        """
         wanted_s = list(times_s)
         watch = self.watch_at(min(wanted_s, default=self.first_s))
         view, first_px = watch.view, None
-        for frame in self._reader.frames_near(wanted_s):
+        reader = self._reader
+        read = reader.samples_near if loosely and isinstance(reader, VideoReader) else reader.frames_near
+        for frame in read(wanted_s):
             if view and view.is_settled:
                 view.update(Thumbnail(frame.luma, watch.layout), frame.time_s)
                 if view.blind:

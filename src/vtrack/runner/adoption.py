@@ -49,7 +49,7 @@ def _write_pictures(run: Run, results: ResultWriter) -> None:
     views = best_views(site, spans_s, read_result(results.folder))
     recordings = watched(site, run.readers, run.setup.parameters)
     for camera, recording, due in zip(site.cameras, recordings, views, strict=True):
-        for frame in recording.frames_near(sorted(due)):
+        for frame in recording.frames_near(sorted(due), loosely=False):
             for transit in due.pop(min(due, key=lambda time_s: abs(time_s - frame.time_s))):
                 if jpeg := thumbnail_of(transit, camera.camera, frame):
                     results.add_picture(transit.vehicle_id, jpeg)

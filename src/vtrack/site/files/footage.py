@@ -102,7 +102,7 @@ def _holds_video(path: Path) -> bool:
 
 
 @contextmanager
-def opened_video(path: Path, *, quick: bool = False) -> Iterator[Any]:
+def opened_video(path: Path, *, quick: bool = False, hwaccel: Any = None) -> Iterator[Any]:
     """The file's PyAV video stream. If `quick`, its codec's facts may be known only after a first picture."""
     # FFmpeg decodes a little on opening, which must not begin for a picture that is far too large.
     options = {"max_pixels": str(SIDE_LIMITS_PX[1] ** 2), "protocol_whitelist": "file"}
@@ -111,7 +111,7 @@ def opened_video(path: Path, *, quick: bool = False) -> Iterator[Any]:
         options["skip_frame"] = "all"
     try:
         # An absolute path cannot be mistaken for a protocol.
-        with av.open(str(path.absolute()), options=options, **ANY_METADATA) as container:
+        with av.open(str(path.absolute()), options=options, hwaccel=hwaccel, **ANY_METADATA) as container:
             stream: Any = container.streams.best("video")
             if stream is None or stream.codec_context is None:
                 raise InputError(f"{path}: holds no video that can be decoded. {_MEND}")
