@@ -7,7 +7,7 @@ import numpy as np
 from vtrack.autocalibration import scene
 from vtrack.core.arrays import Flags, Floats
 from vtrack.geometry.shapes import Catalogue
-from vtrack.site.calibration.fleets import Fleet
+from vtrack.site.calibration.fleets import SIZE_CORRELATION, Fleet
 
 _SHARED = (
     (scene.FOCAL, 0.1, 0.7),
@@ -24,7 +24,6 @@ _SHARED = (
     (scene.PROPORTIONS, 0.0, 0.015),
     (scene.SLOPE, 0.0, 0.012),
 )
-_SIZE_CORRELATION = 0.4
 _LOOSENESS = 1.5  # vehicles other than cars differ more between countries than their classes say
 _FIT_SD = 0.03  # a shape's best size is not quite the vehicle's
 # A shape takes in the dark road under its overhangs, but a detector's box ends at the wheels.
@@ -55,8 +54,7 @@ def priors_of(catalogue: Catalogue, fleet: Fleet) -> Priors:
     is_car = np.array([shape.vehicle_class == "car" for shape in catalogue.shapes])
     sizes_m = np.where(is_car[:, None], fleet.size_m, catalogue.sizes_m)
     spreads = np.where(is_car[:, None], fleet.size_sd_m, _LOOSENESS * catalogue.sizes_sd_m) / sizes_m
-    correlation = _SIZE_CORRELATION + (1 - _SIZE_CORRELATION) * np.eye(3)
-    covariances = spreads[:, :, None] * spreads[:, None] * correlation + _FIT_SD**2 * np.eye(3)
+    covariances = spreads[:, :, None] * spreads[:, None] * SIZE_CORRELATION + _FIT_SD**2 * np.eye(3)
     solids = catalogue.solids
     return Priors(
         shared=means,

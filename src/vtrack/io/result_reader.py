@@ -1,5 +1,6 @@
 """Result folders, read back as Transits."""
 
+import json
 import re
 import warnings
 from collections import defaultdict
@@ -7,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,9 +26,10 @@ from vtrack.io.result_writer import (
 )
 from vtrack.io.tables import MAX_BYTES, plain_text, read_rows
 from vtrack.site.files.table import Row, column_name
-from vtrack.site.files.text import quoted
+from vtrack.site.files.text import quoted, read_text
 
 _MAX_HEADER = 4000
+_MAX_RECORD_BYTES = 50_000_000
 _PLAIN_NUMBERS = re.compile(r"[0-9]{1,9}\.[0-9]+(?: [0-9]{1,9}\.[0-9]+)*")
 _LARGE_BYTES, _BLOCK_BYTES = 10_000_000, 1 << 20
 # The columns of a track from `read_tracks`. The last two are the extra ones that `read_transits` asks for.
@@ -36,6 +39,11 @@ _TIME, _POSITION, _HEADING, _SPEED, _POSITION_SD, _BEND = 0, slice(1, 3), 3, 4, 
 def read_result(folder: Path) -> list[Transit]:
     """The transits of a result, in order of id."""
     return read_transits(folder / VEHICLES, folder / TRAJECTORIES)
+
+
+def read_record(path: Path) -> Any:
+    """The content of a run.json, in any encoding. Raises ValueError or RecursionError if it is not JSON."""
+    return json.loads(read_text(path, _MAX_RECORD_BYTES))
 
 
 def parked_count(folder: Path) -> int:

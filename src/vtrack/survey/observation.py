@@ -11,7 +11,7 @@ from vtrack.survey.study import Study
 COLUMNS = ["observed_s", "outage_s", "complete"]
 
 # A recording of one hour lacks a frame or two of it.
-_SLACK_S, _SLACK_SHARE = 2.0, 0.02
+SLACK_S, _SLACK_SHARE = 2.0, 0.02
 
 
 def observation_table(study: Study, edges_s: Floats, gates: Collection[str] = ()) -> pd.DataFrame:
@@ -24,7 +24,7 @@ def observation_table(study: Study, edges_s: Floats, gates: Collection[str] = ()
         study.observed_s(edges_s, gates),
         study.outage_s(edges_s),
     )
-    slack_s = np.minimum(_SLACK_S, _SLACK_SHARE * lengths_s)
+    slack_s = np.minimum(SLACK_S, _SLACK_SHARE * lengths_s)
     in_full = observed_s >= lengths_s - slack_s
     return pd.DataFrame(
         {

@@ -6,6 +6,9 @@ import numpy as np
 
 from vtrack.core.arrays import Floats
 
+# Of a vehicle's length, width and height: a long car tends to be wide and high too.
+SIZE_CORRELATION = 0.4 + 0.6 * np.eye(3)
+
 
 @dataclass(frozen=True, eq=False)
 class Fleet:

@@ -22,13 +22,13 @@ from scipy.spatial.distance import cdist
 from vtrack.core.arrays import Floats
 from vtrack.geometry.ground import Ground
 from vtrack.site.calibration.apparent_sizes import ApparentSizes
-from vtrack.site.calibration.fleets import Fleet
+from vtrack.site.calibration.fleets import SIZE_CORRELATION, Fleet
 
 SHAPE = slice(1, None)  # all functions of a basis but the level
 
 # The unknowns: the log of the scale, how the cars' proportions differ from the fleet's, and the surface.
 _SCALE, _PROPORTIONS, _SURFACE = 0, slice(1, 4), slice(4, None)
-_PROPORTION_SDS, _SIZE_CORRELATION = (0.06, 0.03, 0.03), 0.4
+_PROPORTION_SDS = (0.06, 0.03, 0.03)
 _LEVEL_SD_M, _GRADE_SD = 20.0, 0.05
 _RELIEF_M, _RELIEF_LENGTH_M = 0.3, 30.0
 _KNOT_SPACING_M, _MAX_KNOTS = 6.0, 120
@@ -183,8 +183,7 @@ class _Vehicles:
         floor = _SIZE_FLOOR**2 * np.eye(3) + _SCALE_FLOOR**2
         self._information = np.linalg.inv(sizes.covariances + floor)
         spreads = fleet.size_sd_m / fleet.size_m
-        correlation = _SIZE_CORRELATION + (1 - _SIZE_CORRELATION) * np.eye(3)
-        self._fleet_covariance = np.outer(spreads, spreads) * correlation
+        self._fleet_covariance = np.outer(spreads, spreads) * SIZE_CORRELATION
         self._by_unknown = np.eye(3, unknowns, _PROPORTIONS.start)
         self._by_unknown[:, _SCALE] = 1
         self._weights: Floats = np.ones(len(sizes))

@@ -12,6 +12,7 @@ from vtrack.core.parameters import Parameters
 from vtrack.geometry.shapes import Catalogue
 from vtrack.io.file_names import file_stems
 from vtrack.io.pose_table import POSES, with_stored_poses
+from vtrack.io.result_reader import read_record
 from vtrack.io.result_writer import FRAME_RATES, RECORD, timestamps_path
 from vtrack.site.files.classes import load_catalogue
 from vtrack.site.files.timestamps import load_timestamps
@@ -48,10 +49,7 @@ def write(job: ExportJob) -> None:
 
 
 def _posed_cameras(job: ExportJob) -> tuple[SiteCamera, ...]:
-    if (
-        json.loads((job.result / RECORD).read_bytes()).get("camera_moves")
-        and not (job.result / POSES).is_file()
-    ):
+    if read_record(job.result / RECORD).get("camera_moves") and not (job.result / POSES).is_file():
         raise InputError(
             f"{job.result / POSES}: is missing, and boxes need it, as a camera moved. "
             "Track the recording with 'vtrack run'."
@@ -62,7 +60,7 @@ def _posed_cameras(job: ExportJob) -> tuple[SiteCamera, ...]:
 def _frame_times_s(job: ExportJob, camera: str) -> Floats:
     if not job.rate_hz and (path := timestamps_path(job.result, camera, job.study.site)).is_file():
         return load_timestamps(path, camera, None)
-    recorded = json.loads((job.result / RECORD).read_bytes())["cameras"].get(camera, {})
+    recorded = read_record(job.result / RECORD)["cameras"].get(camera, {})
     rates = job.result / FRAME_RATES
     recorded_hz = json.loads(rates.read_bytes()).get(camera) if rates.is_file() else None
     rate_hz = job.rate_hz or recorded_hz

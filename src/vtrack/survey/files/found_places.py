@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 from vtrack.io.atomic import write_whole
+from vtrack.io.result_reader import read_record
 from vtrack.io.result_writer import RECORD, VEHICLES
 from vtrack.io.tables import write_rows
 from vtrack.survey.journeys import journey_of
@@ -15,7 +16,7 @@ FOUND_KEY = "found_from_tracks"
 
 def store_found_places(folder: Path, study: Study) -> None:
     """`study` is the folder's result as it was measured. Later releases will then count at the same gates."""
-    site, record = study.site, json.loads((folder / RECORD).read_text(encoding="utf-8"))
+    site, record = study.site, read_record(folder / RECORD)
     if FOUND_KEY in record:
         return
     record["site"]["gates"] = [{"name": gate.name, "line": gate.line_m.tolist()} for gate in site.gates]

@@ -1,6 +1,5 @@
 """A result folder, with its outages and corrections, as the survey takes it."""
 
-import json
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -17,12 +16,12 @@ from vtrack.geometry.camera import Camera
 from vtrack.geometry.ground import FLAT, Ground
 from vtrack.io.camera_moves import CameraMove
 from vtrack.io.detectors.choice import NO_DETECTOR_NOTE
-from vtrack.io.result_reader import parked_count, read_result
+from vtrack.io.result_reader import parked_count, read_record, read_result
 from vtrack.io.result_writer import GROUND, OUTAGES, RECORD, REPORT_SITE, VEHICLES
 from vtrack.io.run_record import FORMAT_VERSION, LONGEST_PAUSE_S, SceneWarning
 from vtrack.io.tables import plain_text, read_rows
 from vtrack.site.files.grids import stored_ground
-from vtrack.site.files.text import quoted, read_text, readable
+from vtrack.site.files.text import quoted, readable
 from vtrack.site.model import Gate, Site, SiteCamera
 from vtrack.survey.discovery.site import with_found_places
 from vtrack.survey.files.found_places import FOUND_KEY
@@ -33,7 +32,6 @@ from vtrack.survey.study import LandmarkFit, Outage, Study
 
 MAX_SPAN_DAYS = 31
 
-_MAX_RECORD_BYTES = 50_000_000
 _CAR_SIZE_M = (4.4, 1.8, 1.5)
 _MAX_WARNINGS = 20
 
@@ -130,7 +128,7 @@ def _read_record(path: Path) -> tuple[Study, dict[str, list[tuple[float, float]]
             site=Site(name=readable(path.resolve().parent.name), cameras=()), transits=(), span_s=(0, 0)
         ), {}
     try:
-        record = json.loads(read_text(path, _MAX_RECORD_BYTES))
+        record = read_record(path)
         if record["format_version"] != FORMAT_VERSION:
             raise InputError(
                 f"{path}: is of version {record['format_version']}, not {FORMAT_VERSION}. Upgrade vtrack."

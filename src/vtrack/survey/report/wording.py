@@ -9,6 +9,7 @@ import pandas as pd
 from vtrack.survey.arms import Arm, forward_of
 from vtrack.survey.counts import QUARTER_S
 from vtrack.survey.measures import Survey
+from vtrack.survey.observation import SLACK_S
 from vtrack.survey.peaks import PeakHour
 from vtrack.survey.pedestrians import DIRECTIONS
 from vtrack.survey.report.units import UNITS, Units
@@ -40,7 +41,6 @@ TOO_FEW = "too few"
 MIN_RATE_S = 300.0
 MIN_PERCENTILE_VEHICLES = 10
 
-_SLACK_S = 2.0  # a recording lacks a frame or two of its length
 _SPAN = re.compile(r"(?<=', )(-?\d+\.\d) to (-?\d+\.\d) s(?=:)")  # in a note about a camera
 _ADVICE = re.compile(
     r"(?<=\. )(?:To add|Add|Calibrate|Check|Correct|Draw|Give|Lengthen|Run|Unless)\b(?:(?!\. ).)*$"
@@ -53,12 +53,12 @@ def units_of(survey: Survey) -> Units:
 
 def is_short(survey: Survey) -> bool:
     """Whether the survey is too short for hourly rates."""
-    return survey.study.duration_s < MIN_RATE_S - _SLACK_S
+    return survey.study.duration_s < MIN_RATE_S - SLACK_S
 
 
 def has_rates(survey: Survey, table: pd.DataFrame) -> pd.Series:
     """Which rows were observed for long enough. A short interval that the user chose must be whole."""
-    return table.observed_s >= min(MIN_RATE_S, max(survey.settings.interval_s, 60)) - _SLACK_S
+    return table.observed_s >= min(MIN_RATE_S, max(survey.settings.interval_s, 60)) - SLACK_S
 
 
 def for_client(survey: Survey, note: str) -> tuple[str, str]:

@@ -1,6 +1,5 @@
 """A finished result: the site's own frames, labelled with the vehicles that were tracked in them."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -12,13 +11,13 @@ from vtrack.core.exchange import Frame
 from vtrack.geometry.camera import Camera
 from vtrack.io.pose_table import with_stored_poses
 from vtrack.io.recordings import Reader, open_recordings
+from vtrack.io.result_reader import read_record
 from vtrack.io.result_writer import RECORD
 from vtrack.methods.training.examples import Labelled
 from vtrack.methods.training.placed import placed_labels
 from vtrack.site.files.loader import load_site
 from vtrack.site.files.sources import Sources
 from vtrack.site.files.terrain import require_flat
-from vtrack.site.files.text import read_text
 from vtrack.site.model import SiteCamera
 from vtrack.survey.files.study_reader import read_study
 from vtrack.survey.study import NOT_VEHICLES, Study
@@ -26,7 +25,6 @@ from vtrack.survey.study import NOT_VEHICLES, Study
 MAX_FRAMES = 600
 
 _SHORTEST_STEP_S = 0.4
-_MAX_RECORD_BYTES = 50_000_000
 _MISLEADING_DOUBTS = {"poor_fit", "difficult_scene", "camera_moved", "mostly_hidden"}
 
 
@@ -54,7 +52,7 @@ def read_result_frames(folder: Path) -> Iterator[Labelled]:
 
 def _inputs(path: Path) -> tuple[Path, Path | None]:
     """The site file, and the bag if all frames came from one."""
-    record = json.loads(read_text(path, _MAX_RECORD_BYTES))
+    record = read_record(path)
     if not record["completed"]:
         raise InputError(f"{path}: the run was stopped before its end. Finish it, or give another result.")
     try:

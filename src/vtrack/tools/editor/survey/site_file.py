@@ -1,6 +1,5 @@
 """The site file of a survey's folder, and whether the result in that folder was tracked with it."""
 
-import json
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -15,6 +14,7 @@ from vtrack.core.errors import InputError
 from vtrack.core.parameters import Parameters
 from vtrack.io.atomic import write_whole
 from vtrack.io.recordings import Reader, recordings_by_name
+from vtrack.io.result_reader import read_record
 from vtrack.io.result_writer import RECORD
 from vtrack.io.run_record import setting_of
 from vtrack.runner.changes import changes
@@ -22,14 +22,13 @@ from vtrack.site.files.draft import SiteDraft, read_draft
 from vtrack.site.files.editing import SiteText
 from vtrack.site.files.loader import calibrated
 from vtrack.site.files.saving import save
-from vtrack.site.files.text import encoded, read_text
+from vtrack.site.files.text import encoded
 from vtrack.site.model import Site
 from vtrack.tools.editor.survey.files import modified_ns
 from vtrack.tools.editor.survey.videos import files_of
 
 NAME = "site.yaml"
 
-_MAX_RECORD_BYTES = 50_000_000
 _CALIBRATION_ROLES = ("intrinsics", "landmarks", "terrain")
 _SAME_FRAME_M = 1.0
 
@@ -133,7 +132,7 @@ class SiteFile:
 def _record_of(folder: Path) -> dict[str, Any]:
     """A damaged record is reported when the result is read."""
     with suppress(InputError, ValueError, TypeError, KeyError, RecursionError):
-        record = json.loads(read_text(folder / RECORD, _MAX_RECORD_BYTES))
+        record = read_record(folder / RECORD)
         return {"inputs": [{**entry, "role": str(entry["role"])} for entry in record["inputs"]]}
     return {}
 
