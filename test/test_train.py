@@ -14,7 +14,7 @@ from vtrack.core.errors import InputError
 from vtrack.core.exchange import Body, Frame, Transit
 from vtrack.core.parameters import Parameters
 from vtrack.geometry.picture_boxes import overlaps
-from vtrack.io.result_writer import ResultWriter
+from vtrack.io.result_writer import PARKED_COLUMNS, ResultWriter
 from vtrack.io.setup import load_setup
 from vtrack.methods.training.placed import placed_labels
 from vtrack.methods.viewpoint_ekf.detections import Detections
@@ -103,6 +103,14 @@ def voc_file(folder, text, encoding="utf-8"):
     save(folder / "a.png", np.zeros((40, 60, 3), np.uint8))
     (folder / "a.xml").write_text(text, encoding)
     return folder
+
+
+def test_a_parked_vehicle_of_a_result_is_neither_an_example_nor_background(result, tmp_path):
+    folder = shutil.copytree(result, tmp_path / "copy")
+    (folder / "parked.csv").write_text(f"{','.join(PARKED_COLUMNS)}\n2,car,6,4,0,4.4,1.8,1.5,0,6\n")
+    labels = {label.place_m: label for label in next(read_source(folder)).labels}
+    assert labels.pop((6, 4)).difficult
+    assert [label.difficult for label in labels.values()] == [False]
 
 
 @pytest.mark.parametrize("kind", ["crops", "voc", "result"])

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from vtrack.core.arrays import Floats, Integers
-from vtrack.core.exchange import Body, Transit
+from vtrack.core.exchange import PARKED, Body, Transit
 from vtrack.io.result_writer import (
     DOUBT_SEPARATOR,
+    PARKED_COLUMNS,
     PARKED_VEHICLES,
     POSITION_SD_COLUMNS,
     SIZE_SD_COLUMNS,
@@ -47,9 +48,33 @@ def read_record(path: Path) -> Any:
 
 
 def parked_count(folder: Path) -> int:
+    return sum(1 for _ in _parked_rows(folder, ("vehicle_id",)))
+
+
+def read_parked(folder: Path) -> list[Transit]:
+    """Each parked vehicle, as it stood when it was first and last seen."""
+    return [
+        Transit(
+            vehicle_id=_vehicle_id(row),
+            body=_body(row),
+            times_s=np.array([row.number("first_s", None), row.number("last_s", None)]),
+            positions_m=np.tile([row.number("x_m", None), row.number("y_m", None)], (2, 1)),
+            positions_sd_m=np.full((2, 2), np.nan),
+            headings_rad=np.full(2, np.radians(row.number("heading_deg", None))),
+            speeds_mps=np.zeros(2),
+            bends_rad=np.zeros(2),
+            entry_gate="",
+            exit_gate="",
+            doubts=(PARKED,),
+        )
+        for row in _parked_rows(folder, PARKED_COLUMNS)
+    ]
+
+
+def _parked_rows(folder: Path, columns: Sequence[str]) -> Iterable[Row]:
     """A result in which no vehicle was parked has no such file."""
     path = folder / PARKED_VEHICLES
-    return sum(1 for _ in read_rows(path, ("vehicle_id",))) if path.exists() and path.stat().st_size else 0
+    return read_rows(path, columns) if path.exists() and path.stat().st_size else ()
 
 
 def read_transits(vehicles: Path, trajectories: Path) -> list[Transit]:

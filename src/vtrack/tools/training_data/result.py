@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from vtrack.core.errors import InputError
-from vtrack.core.exchange import Frame
+from vtrack.core.exchange import PARKED, Frame
 from vtrack.geometry.camera import Camera
 from vtrack.io.pose_table import with_stored_poses
 from vtrack.io.recordings import Reader, open_recordings
-from vtrack.io.result_reader import read_record
+from vtrack.io.result_reader import read_parked, read_record
 from vtrack.io.result_writer import RECORD
 from vtrack.methods.training.examples import Labelled
 from vtrack.methods.training.placed import placed_labels
@@ -25,7 +25,7 @@ from vtrack.survey.study import NOT_VEHICLES, Study
 MAX_FRAMES = 600
 
 _SHORTEST_STEP_S = 0.4
-_MISLEADING_DOUBTS = {"poor_fit", "difficult_scene", "camera_moved", "mostly_hidden"}
+_MISLEADING_DOUBTS = {"poor_fit", "difficult_scene", "camera_moved", "mostly_hidden", PARKED}
 
 
 def read_result_frames(folder: Path) -> Iterator[Labelled]:
@@ -47,7 +47,8 @@ def read_result_frames(folder: Path) -> Iterator[Labelled]:
         ):
             raise InputError(f"{site_file}: camera '{entry.name}' has changed since {folder}. Run it again.")
         views.append((calibrated, reader))
-    return _frames(study, views)
+    # Without a label, a parked vehicle would be learned as background.
+    return _frames(replace(study, transits=(*study.transits, *read_parked(folder))), views)
 
 
 def _inputs(path: Path) -> tuple[Path, Path | None]:
