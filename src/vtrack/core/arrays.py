@@ -1,5 +1,6 @@
 """Array types and helpers, and the decorators for the loops that numba compiles."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar, cast
 
@@ -28,6 +29,13 @@ def median_plane(planes: Iterable[Bytes]) -> Bytes:
         for k in range(turn % 2, len(ranked) - 1, 2):
             ranked[k : k + 2] = np.minimum(ranked[k], ranked[k + 1]), np.maximum(ranked[k], ranked[k + 1])
     return ranked[len(ranked) // 2]
+
+
+def percentile(values: Floats, percent: float) -> Floats:
+    """Along the first axis. On small arrays it takes a tenth of the time of NumPy's, and of its median's."""
+    ranked, place = np.sort(values, axis=0), (len(values) - 1) * percent / 100
+    below, above = ranked[math.floor(place)], ranked[math.ceil(place)]
+    return np.asarray(below + (above - below) * (place % 1))
 
 
 def compiled(function: _Function) -> _Function:

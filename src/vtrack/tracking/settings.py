@@ -231,13 +231,21 @@ class SmoothingSettings:
     min_size_log_prior: float = -12.0  # a shape is not tried at a size that is more unusual
     rival_weight_share: float = 0.06  # a segment with less of the best one's weight is not tried
     disagreement_m: float = 0.8  # a segment this far from the fitted path is another explanation
+    # No other explanation is tried for steps in which a fit has such a contour, or such boxes.
+    unrivalled_support: float = 0.8
+    unrivalled_box_share: float = 0.8
+    unrivalled_box_overlap: float = 0.77
     min_filtered_support: float = 0.25  # of filtered poses that extend a path
+    standing_update_s: float = 0.5  # between updates while a standing vehicle is tracked backward
+    resting_update_s: float = 0.85  # and for one that never moves
     max_backward_sd_m: float = 3.0  # less certain poses are cut from the end of a path
 
     blurs_m: tuple[float, ...] = (0.18, 0.08, 0.03)  # coarse to fine, while the shape is chosen
     margin_m: float = 0.9
     settled_sd_m: float = 0.07  # a path that is less certain gets a second iteration on all frames
     selection_views: int = 30
+    screening_views: int = 12  # on which the shapes are first compared
+    close_log_odds: float = 3.5  # a shape that is then farther behind the best is dropped
     independent_views: float = 6.0  # a shape's misfit repeats in every frame, so more say nothing of size
     llr_weight: float = 1.5  # against the shapes' priors
     min_sample_weight: float = 0.45  # frames of a standing vehicle are skipped until they add up to this

@@ -9,6 +9,7 @@ The cast shadow's contour is left out, as it depends on the road's shape beside 
 import math
 from collections import deque
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -133,7 +134,7 @@ class Sizer:
             ).clear_of(solids, shapes, state[None])
             for blobs in fused.blobs:
                 index, camera = self._cameras[blobs.camera]
-                measurement = CameraMeasurement.of(blobs, camera)
+                measurement = CameraMeasurement.of(replace(blobs, flow=blobs.flow[:0]), camera)
                 view = view_of(measurement, solids, state, state, _MARGIN_M, _PX_PER_M, traffic)
                 if not view.label_map.size or view.pixel_m > _MAX_PIXEL_M:
                     continue

@@ -1,19 +1,20 @@
 """Tracking a vehicle of known shape and size backward from its best segment, or forward beyond it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
+from itertools import islice, zip_longest
 
 import numpy as np
 
 from vtrack.core.arrays import Floats
-from vtrack.core.exchange import KINEMATICS, POSITION, SIZE, SPEED, STATE_SIZE
+from vtrack.core.exchange import KINEMATICS, POSITION, SIZE, SPEED, STATE_SIZE, X, Y
 from vtrack.geometry.domain import Domain
 from vtrack.tracking.association import looks_among
 from vtrack.tracking.existence import Existence
 from vtrack.tracking.kalman import kalman_predict, position_sd_m
 from vtrack.tracking.likelihood.multi_view import MeasurementSet
 from vtrack.tracking.likelihood.rectified_view import Traffic
-from vtrack.tracking.motion import velocity_mps
+from vtrack.tracking.motion import propagated, velocity_mps
 from vtrack.tracking.reliability import TrackReliability
 from vtrack.tracking.settings import STANDING_MPS, SmoothingSettings
 from vtrack.tracking.smoothing.history import StoredStep
@@ -27,6 +28,7 @@ _REVERSING_MPS = 1.0
 _STRAY_STEPS = 8
 _CARRY_ON_S = 0.7
 _MAX_DOUBT = 0.01
+_DOMAIN_CHECK_M = 0.5  # of travel; the domain has a margin of metres
 
 
 def track_beyond(
@@ -35,7 +37,7 @@ def track_beyond(
     vehicle_id: int,
     shape: int,
     start: tuple[float, Floats, Floats],
-    steps: Iterable[StoredStep],
+    steps: Sequence[StoredStep],
     noise_sds: Floats,
     reliability: TrackReliability,
     rng: np.random.Generator,
@@ -48,10 +50,21 @@ def track_beyond(
     limits, existence = settings.life_cycle, Existence(settings.life_cycle.max_log_odds)
     existence.sightings = limits.confirm_sightings * (reliability.box_share.value > 0)
     crowded = settings.smoothing.keeps_filtered_path
+    interval_s = (
+        settings.smoothing.standing_update_s if noise_sds.any() else settings.smoothing.resting_update_s
+    )
     path: list[Floats] = []
-    trusted, seen_s = 0, time_s
-    for step in steps:
-        elapsed_s, time_s = step.time_s - time_s, step.time_s
+    trusted, seen_s, looked_s, checked_m = 0, time_s, time_s, (math.inf, math.inf)
+    for step, following in zip_longest(steps, islice(steps, 1, None)):
+        elapsed_s = step.time_s - time_s
+        # A vehicle that surely stands needs few updates, unless a look is due.
+        due = step.has_look and abs(step.time_s - looked_s) > settings.reliability.independent_look_s
+        stands = abs(states[0, SPEED]) < settings.update.skip_standing_mps
+        waits = path and stands and existence.doubt < settings.update.skip_max_doubt and not due
+        if waits and following and abs(following.time_s - time_s) < interval_s:
+            path.append(propagated(states[0], elapsed_s))
+            continue
+        time_s, looked_s = step.time_s, step.time_s if step.has_look else looked_s
         if (
             abs(elapsed_s) > _THINNED_S
             and abs(states[0, SPEED]) < STANDING_MPS
@@ -71,11 +84,12 @@ def track_beyond(
         states, covariances = result.states, result.covariances
         reliability.count_silhouette(result.quality, abs(elapsed_s), settings.reliability)
         existence.count_silhouette(result, abs(elapsed_s), reliability, step.reliabilities, limits)
-        if (
-            existence.expired(states[0, SPEED], covariances[0], limits)
-            or not domain.keeps(states[:, POSITION])[0]
-        ):
+        if existence.expired(states[0, SPEED], covariances[0], limits):
             break
+        if math.dist(states[0, POSITION], checked_m) > _DOMAIN_CHECK_M:
+            checked_m = states[0, X], states[0, Y]
+            if not domain.keeps(states[:, POSITION])[0]:
+                break
         # A track that turns back has gone over to a vehicle that comes the other way.
         if existence.sightings and states[0, SPEED] < -_REVERSING_MPS < start[1][SPEED] and not crowded:
             break

@@ -10,9 +10,9 @@ from typing import Protocol
 
 import numpy as np
 
-from vtrack.core.arrays import Flags, Floats
+from vtrack.core.arrays import Flags, Floats, compiled
 from vtrack.core.exchange import HEADING, LENGTH, POSITION, SIZE, SPEED
-from vtrack.geometry.footprint import footprints_overlap
+from vtrack.geometry.footprint import distance_m, footprints_overlap
 from vtrack.geometry.shapes import ON_FOOT_M, Solids
 from vtrack.tracking.motion import propagated
 from vtrack.tracking.settings import STANDING_MPS
@@ -47,24 +47,16 @@ def is_final(ended_s: float, now_s: float, began_s: Iterable[float]) -> bool:
     return now_s - ended_s > MAX_HOLD_S or min([now_s, *began_s]) > ended_s + MAX_GAP_S
 
 
-def _coinciding_share(solids: Solids, tracklet: Tracklet, other: Tracklet) -> float:
-    """The share of one's times at which the other is in the same place."""
-    _, rows, other_rows = np.intersect1d(tracklet.times_s, other.times_s, return_indices=True)
-    together = footprints_overlap(
-        solids,
-        np.array([tracklet.shape]),
-        tracklet.states[rows],
-        np.array([other.shape]),
-        other.states[other_rows],
-    )
-    return int(together.sum()) / len(tracklet.times_s)
-
-
 def link_cost(solids: Solids, first: Tracklet, second: Tracklet) -> float:
     """Below 1 if the two are one vehicle: they coincide while both exist, or one leads to the other."""
-    common = len(np.intersect1d(first.times_s, second.times_s))
-    if common:
-        together = _coinciding_share(solids, first, second) * len(first.times_s) / common
+    _, rows, other_rows = np.intersect1d(
+        first.times_s, second.times_s, assume_unique=True, return_indices=True
+    )
+    if len(rows):
+        shapes = np.array([first.shape, second.shape])
+        together = footprints_overlap(
+            solids, shapes[:1], first.states[rows], shapes[1:], second.states[other_rows]
+        ).mean()
         ends = [
             np.searchsorted(fit.times_s, max(first.times_s[0], second.times_s[0])) for fit in (first, second)
         ]
@@ -86,10 +78,11 @@ def link_cost(solids: Solids, first: Tracklet, second: Tracklet) -> float:
 def fit_link_cost(solids: Solids, first: Fit, second: Fit) -> float:
     """As `link_cost`, but detections decide where they can: a road user gets one box in a look."""
     start_s, end_s = max(first.times_s[0], second.times_s[0]), min(first.times_s[-1], second.times_s[-1])
-    if start_s - end_s > MAX_GAP_S:
+    same = first.claims & second.claims
+    if start_s - end_s > MAX_GAP_S or (not same and _pass_apart(first, second)):
         return math.inf
     looks = [{claim[0] for claim in fit.claims if start_s <= claim[0] <= end_s} for fit in (first, second)]
-    enough, same = max(_MOST_LOOKS * max(map(len, looks)), _MIN_LOOKS), first.claims & second.claims
+    enough = max(_MOST_LOOKS * max(map(len, looks)), _MIN_LOOKS)
     distinct = len(looks[0] & looks[1]) - len(same) >= enough
     if _on_foot(first, second):
         return math.inf if distinct else handover(first, second).cost
@@ -104,6 +97,28 @@ def fit_link_cost(solids: Solids, first: Fit, second: Fit) -> float:
     if len(same) >= enough:
         return 0.0
     return math.inf if distinct else link_cost(solids, first, second)
+
+
+def _pass_apart(first: Fit, second: Fit) -> bool:
+    """A quick test that rules out most pairs: two vehicles share some times, and are never near in them."""
+    return (
+        not _on_foot(first, second)
+        and _nearest_m(first.times_s, first.states, second.times_s, second.states)
+        > (first.states[0, SIZE].sum() + second.states[0, SIZE].sum()) / 2
+    )
+
+
+@compiled
+def _nearest_m(times_s: Floats, states: Floats, other_times_s: Floats, others: Floats) -> float:
+    """The least distance between two paths at a time that they share; NaN if they share none."""
+    nearest_m, other = math.nan, 0
+    for k in range(len(times_s)):
+        while other < len(others) - 1 and other_times_s[other] < times_s[k]:
+            other += 1
+        if other_times_s[other] == times_s[k]:
+            apart_m = distance_m(states[k], others[other])
+            nearest_m = nearest_m if nearest_m < apart_m else apart_m
+    return nearest_m
 
 
 def _on_foot(*fits: Fit) -> bool:

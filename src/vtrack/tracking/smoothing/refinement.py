@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vtrack.core.arrays import Floats, Integers
+from vtrack.core.arrays import Floats, Integers, percentile
 from vtrack.core.exchange import SPEED, STATE_SIZE
 from vtrack.geometry.shapes import Catalogue
 from vtrack.tracking.kalman import position_sd_m
@@ -84,13 +84,7 @@ class Refinement:
         key_frames = _key_frames(self._times_s, paths[:, 0], all_frames, self._limits)
         keys = self._likelihood(key_frames, shapes, paths)
         self._weigh_cues(keys, shapes, paths)
-        for blur_m in self._limits.blurs_m:
-            paths, _, _ = self._iterate(shapes, paths, blur_m, [keys])
-        log_odds = self._log_odds(shapes, paths, keys)
-        probabilities = np.zeros(len(self._catalogue.shapes))
-        probabilities[shapes] = np.exp(log_odds - log_odds.max())
-        best = [int(log_odds.argmax())]
-        shapes, paths = shapes[best], paths.take(best, axis=1)
+        shapes, paths, probabilities = self._chosen_shape(shapes, paths, keys)
         weigh_path(keys, shapes[0], paths)
         self._boxes = self._assigned_boxes(shapes[0], paths)
         self._weigh_cues(keys, shapes, paths)
@@ -108,7 +102,7 @@ class Refinement:
         last_keys = key_frames.searchsorted(np.arange(len(paths)), "right") - 1
         return Fit(
             shape=int(shapes[0]),
-            shape_probabilities=probabilities / probabilities.sum(),
+            shape_probabilities=probabilities,
             times_s=self._times_s,
             states=np.ascontiguousarray(paths[:, 0]),
             covariances=covariances[:, 0],
@@ -120,6 +114,29 @@ class Refinement:
             claims=self._boxes.claims,
             silhouette_weights=self._silhouette_weights,
         )
+
+    def _chosen_shape(
+        self, shapes: Integers, paths: Floats, keys: PathLikelihood
+    ) -> tuple[Integers, Floats, Floats]:
+        """The best shape (1) with its path, and the probability of each shape of the catalogue.
+
+        The odds change little after the first iteration, so only close rivals go on beyond it.
+        """
+        limits, log_odds = self._limits, np.full(len(self._catalogue.shapes), -np.inf)
+        log_odds[shapes] = 0.0
+        for blurs_m, views in (
+            (limits.blurs_m[:1], limits.screening_views),
+            (limits.blurs_m[1:], limits.selection_views),
+        ):
+            for blur_m in blurs_m:
+                paths, _, _ = self._iterate(shapes, paths, blur_m, [keys])
+            if len(shapes) > 1:
+                found = self._log_odds(shapes, paths, keys, views)
+                log_odds[shapes] = found - found.max()
+                close = np.flatnonzero(~(log_odds[shapes] < -limits.close_log_odds))
+                shapes, paths = shapes[close], paths.take(close, axis=1)
+        best, odds = [int(log_odds[shapes].argmax())], np.exp(log_odds)
+        return shapes[best], paths.take(best, axis=1), odds / odds.sum()
 
     def _candidates(self) -> tuple[Integers, Floats]:
         """The given shapes, and those that the boxes suggest."""
@@ -213,16 +230,16 @@ class Refinement:
         )
         return fitted if self._measurements.parameters.refine else paths, covariances, repeats
 
-    def _log_odds(self, shapes: Integers, paths: Floats, keys: PathLikelihood) -> Floats:
+    def _log_odds(self, shapes: Integers, paths: Floats, keys: PathLikelihood, views: int) -> Floats:
         """Each shape's log odds: its mean LLR in the frames that show it best, and its prior."""
         details = keys.details()
         seen = np.flatnonzero(details)
-        seen = seen[:: len(seen) // self._limits.selection_views + 1].copy()
+        seen = seen[:: len(seen) // views + 1].copy()
         llrs, supports, _ = path_scores(keys, seen, shapes, paths)
         weights = self._frame_weights[keys.rows[seen]] * supports**2 * details[seen]
         typical = paths[0].copy()
-        typical[:, SPEED] = np.percentile(paths[..., SPEED], 80, axis=0)
-        top_mps = float(np.percentile(abs(paths[:, 0, SPEED]), 95))
+        typical[:, SPEED] = percentile(paths[..., SPEED], 80)
+        top_mps = float(percentile(abs(paths[:, 0, SPEED]), 95))
         by_class = (
             self._all_settings.of_class(self._catalogue.shapes[k].vehicle_class).smoothing for k in shapes
         )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vtrack.core.arrays import Flags, Floats, Integers
+from vtrack.core.arrays import Flags, Floats, Integers, percentile
 from vtrack.core.exchange import HEADING, POSITION, SIZE, SPEED, STATE_SIZE, Hypotheses, X, Y
 from vtrack.tracking.motion import transitions
 from vtrack.tracking.smoothing.rts_smoother import smooth_backward
@@ -72,7 +72,7 @@ class FilteredTrack(NamedTuple):
 
 def track_segments(track: FilteredTrack, noise_sds: Floats, box_support: float) -> list[Segment]:
     """All segments of a track, the heaviest first. `box_support` is what its boxes are worth as contour."""
-    step_s, leaders = float(np.median(np.diff(track.times_s))), track.leaders
+    step_s, leaders = float(percentile(np.diff(track.times_s), 50)), track.leaders
     weights = np.array(
         [sample_weight(speed_mps, step_s) for speed_mps in track.states[leaders, SPEED].tolist()]
     )

@@ -1,8 +1,8 @@
 """From a track's filtered estimates to one shape, one size and one path.
 
 The segment in which one shape was seen best is smoothed, extended by tracking backward and forward with that
-size, and refined against all its frames. If another segment disagrees, it is grown too, and the result that
-explains more wins.
+size, and refined against all its frames. If that fits poorly where another segment disagrees, the other is
+grown too, and the result that explains more wins.
 """
 
 import math
@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vtrack.core.arrays import Floats, Integers
+from vtrack.core.arrays import Floats, Integers, percentile
 from vtrack.core.exchange import HEADING, LENGTH, POSITION, SIZE, SPEED
 from vtrack.core.parameters import Parameters
 from vtrack.geometry.domain import Domain
@@ -20,7 +20,7 @@ from vtrack.geometry.shapes import Catalogue
 from vtrack.tracking.likelihood.multi_view import MeasurementSet
 from vtrack.tracking.motion import process_noises
 from vtrack.tracking.reliability import TrackReliability
-from vtrack.tracking.settings import TrackerSettings
+from vtrack.tracking.settings import SmoothingSettings, TrackerSettings
 from vtrack.tracking.smoothing.backward_tracking import track_beyond
 from vtrack.tracking.smoothing.history import History, StoredStep
 from vtrack.tracking.smoothing.path_boxes import last_sighted
@@ -29,6 +29,7 @@ from vtrack.tracking.smoothing.reversing import facing_forward
 from vtrack.tracking.smoothing.segments import FilteredTrack, Segment, smoothed_segment, track_segments
 
 _OUTLYING_PERCENT = 5
+_COVERED = 0.9  # of a segment's steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +89,7 @@ class TrackSmoother:
         best = self._grown(vehicle_id, found[0], votes, filtered, rng)
         min_weight = self._limits.rival_weight_share * found[0].weight
         rivals = (s for s in found[1:] if s.weight > min_weight and len(s.times_s) > 3)
-        rival = next(
-            (s for s in rivals if best is None or _apart_m(s, best.fit) > self._limits.disagreement_m), None
-        )
+        rival = next((s for s in rivals if best is None or _may_win(s, best.fit, self._limits)), None)
         other = rival and self._grown(vehicle_id, rival, votes, filtered, rng)
         return max(filter(None, (best, other)), key=self._explained, default=None)
 
@@ -124,7 +123,7 @@ class TrackSmoother:
         rng: np.random.Generator,
     ) -> SmoothedTrack | None:
         states, covariances = smoothed_segment(segment, self._noise_sds)
-        states[:, SIZE] = np.median(states[:, SIZE], axis=0)
+        states[:, SIZE] = percentile(states[:, SIZE], 50)
         stored, first = self._history.steps, self._history.index(segment.times_s[0])
         beyond = stored[:first][::-1], stored[first + len(states) :]
         ends: tuple[list[Floats], list[Floats]] = [], []
@@ -236,7 +235,9 @@ class TrackSmoother:
             if (both := (rows >= 0) & (first_rows >= 0)).any():
                 first, other = filtered.states[first_rows[both]], filtered.states[rows[both]]
                 apart = (other[:, POSITION] - first[:, POSITION]) @ (1, 1j) / np.exp(1j * first[:, HEADING])
-                along_m, across_m, *size_m = np.median([apart.real, apart.imag, *other[:, SIZE].T], axis=1)
+                along_m, across_m, *size_m = percentile(
+                    np.column_stack([apart.real, apart.imag, other[:, SIZE]]), 50
+                )
                 offsets = complex(along_m, across_m) * turns
                 paths[:, column, POSITION] += np.column_stack([offsets.real, offsets.imag])
                 paths[:, column, SIZE] = size_m
@@ -245,13 +246,19 @@ class TrackSmoother:
 
 def extent_m(states: Floats) -> float:
     """How far a path reaches, but for a few outlying steps."""
-    low_m, high_m = np.percentile(states[:, POSITION], (_OUTLYING_PERCENT, 100 - _OUTLYING_PERCENT), axis=0)
+    low_m, high_m = (percentile(states[:, POSITION], p) for p in (_OUTLYING_PERCENT, 100 - _OUTLYING_PERCENT))
     return math.dist(low_m, high_m)
 
 
-def _apart_m(segment: Segment, fit: Fit) -> float:
-    """The typical distance between the two; infinite if the fit covers less than half of the segment."""
-    _, rows, fitted = np.intersect1d(segment.times_s, fit.times_s, return_indices=True)
+def _may_win(segment: Segment, fit: Fit, limits: SmoothingSettings) -> bool:
+    """Whether a segment lies in other steps than the fit, or elsewhere in steps that it explains poorly."""
+    _, rows, fitted = np.intersect1d(segment.times_s, fit.times_s, assume_unique=True, return_indices=True)
     if len(rows) < len(segment.times_s) / 2:
-        return math.inf
-    return float(np.median(np.hypot(*(segment.means[rows, POSITION] - fit.states[fitted, POSITION]).T)))
+        return True
+    apart_m = percentile(np.hypot(*(segment.means[rows, POSITION] - fit.states[fitted, POSITION]).T), 50)
+    boxed = (
+        fit.boxes.share > limits.unrivalled_box_share and fit.boxes.overlap > limits.unrivalled_box_overlap
+    )
+    outlined = fit.quality("support")[fitted].mean() > limits.unrivalled_support
+    covered = len(rows) > _COVERED * len(segment.times_s)
+    return bool(apart_m > limits.disagreement_m and not (covered and (boxed or outlined)))

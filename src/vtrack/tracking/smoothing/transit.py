@@ -59,12 +59,12 @@ def body_of(
 
 
 def _size_sds_m(state: Floats, covariance: Floats, repeats: float = 1.0) -> Floats:
-    fitted_m = np.sqrt(np.diag(covariance)[SIZE] * repeats)
+    fitted_m = np.sqrt(covariance.diagonal()[SIZE] * repeats)
     return np.asarray(np.hypot(_SIZE_SD_FACTOR * fitted_m, _SIZE_SD_FLOOR * state[SIZE]))
 
 
 def position_sds_m(covariances: Floats) -> Floats:
-    variances = np.maximum(np.diagonal(covariances, axis1=-2, axis2=-1)[..., :2], 0)
+    variances = np.maximum(covariances.diagonal(0, -2, -1)[..., :2], 0)
     return np.asarray(np.hypot(_POSITION_SD_FACTOR * np.sqrt(variances), _POSITION_SD_FLOOR_M))
 
 

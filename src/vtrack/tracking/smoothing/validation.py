@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vtrack.core.arrays import Flags, Floats, Integers, compiled
+from vtrack.core.arrays import Flags, Floats, Integers, compiled, percentile
 from vtrack.core.exchange import LENGTH, SPEED
 from vtrack.geometry.footprint import footprints_overlap, overlap_m
 from vtrack.geometry.shapes import Solids
@@ -54,8 +54,8 @@ def track_statistics(
         displaced=float(displaced.mean()),
         queued=float(queued.mean()),
         support=float(np.average(support, weights=exclusive**2 + 1e-9)),
-        exclusive=float(np.percentile(exclusive, _AT_BEST_PERCENTILE)),
-        llr=float(np.percentile(llr, _AT_BEST_PERCENTILE)),
+        exclusive=float(percentile(exclusive, _AT_BEST_PERCENTILE)),
+        llr=float(percentile(llr, _AT_BEST_PERCENTILE)),
         difficult=float(difficult.mean()),
         evidence=track.evidence,
         duration_s=float(np.ptp(fit.times_s)),
