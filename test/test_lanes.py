@@ -9,7 +9,7 @@ from vtrack.core.exchange import HIDDEN, VEHICLE
 from vtrack.core.lanes import load, store
 from vtrack.perception import run_length
 from vtrack.perception.masks import Mask
-from vtrack.perception.planes import local_contrast
+from vtrack.perception.planes import local_contrast, shrunk
 
 SHAPES = [(2, 2), (6, 62), (64, 64), (70, 130), (130, 192)]
 
@@ -62,6 +62,13 @@ def test_local_contrast_is_the_morphological_gradient(shape):
     picture = np.random.default_rng(shape).integers(0, 256, shape, np.uint8)
     local_contrast(picture, 1.0, contrast := np.empty_like(picture))
     assert (contrast == cv2.morphologyEx(picture, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))).all()
+
+
+@pytest.mark.parametrize("factor", [2, 3, 4, 7])
+def test_a_shrunk_plane_has_the_rounded_means(factor):
+    picture = np.random.default_rng(factor).integers(0, 256, (5 * factor + 1, 70 * factor + 1), np.uint8)
+    means = picture[:-1, :-1].reshape(5, factor, 70, factor).mean(axis=(1, 3))
+    assert (shrunk(picture, factor, (5, 70)) == np.floor(means + 0.5)).all()
 
 
 @pytest.mark.parametrize("shape", SHAPES)

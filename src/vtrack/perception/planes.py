@@ -1,13 +1,15 @@
-"""Small filters on the planes of a picture, as parts of kernels that work in lanes."""
+"""Small filters on the planes of a picture, and parts of kernels that work in lanes."""
 
+import cv2
 import numpy as np
 
-from vtrack.core.arrays import Bytes, Floats, Integers, compiled, inlined
+from vtrack.core.arrays import Bytes, Floats, Integers, as_bytes, compiled, inlined
 from vtrack.core.lanes import (
     LANES,
     Lanes,
     alternate,
     astype,
+    full,
     load,
     load_some,
     maximum,
@@ -57,6 +59,34 @@ def local_range(plane: Bytes, y: int, x: int) -> tuple[Lanes, Lanes]:
             values = load(plane, row, column)
             least, greatest = minimum(least, values), maximum(greatest, values)
     return least, greatest
+
+
+def shrunk(plane: Bytes, factor: int, shape: tuple[int, int]) -> Bytes:
+    """The mean of each square of `factor` pixels a side."""
+    if factor == 2:  # the only one for which OpenCV is quick
+        whole = plane[: 2 * shape[0], : 2 * shape[1]]
+        return as_bytes(cv2.resize(whole, shape[::-1], interpolation=cv2.INTER_AREA))
+    sums, means = np.empty((1, plane.shape[1]), np.int32), np.empty((1, plane.shape[1]), np.uint8)
+    _shrink(np.ascontiguousarray(plane), factor, sums, means, small := np.empty(shape, np.uint8))
+    return small
+
+
+@compiled
+def _shrink(plane: Bytes, factor: int, sums: Integers, means: Bytes, small: Bytes) -> None:
+    """Write `small`. `sums` and `means` (1, width of the plane) are scratch space."""
+    for row in range(small.shape[0]):
+        for x in range(0, plane.shape[1], LANES):
+            total = full(np.int32(0))
+            for y in range(row * factor, (row + 1) * factor):
+                total += astype(load(plane, y, x), np.int32)
+            store(sums, 0, x, total)
+        for x in range(0, plane.shape[1], LANES):
+            total = full(np.int32(0))
+            for across in range(factor):
+                total += load(sums, 0, x + across)
+            store(means, 0, x, (astype(total, np.float32) + 0.25) * (1 / factor**2))  # halves round up
+        for column in range(min(small.shape[1], plane.shape[1] // factor)):
+            small[row, column] = means[0, np.uint64(column * factor)]
 
 
 @compiled

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-import cv2
 import numpy as np
 
-from vtrack.core.arrays import Bytes, Flags, as_bytes
+from vtrack.core.arrays import Bytes, Flags
 from vtrack.core.exchange import Frame
 from vtrack.geometry.camera import Camera
+from vtrack.perception.planes import shrunk
 
 
 class WorkingPicture:
@@ -29,8 +29,7 @@ class WorkingPicture:
         )
 
     def _shrunk(self, plane: Bytes, shape: tuple[int, int]) -> Bytes:
-        plane = plane[: shape[0] * self.shrink, : shape[1] * self.shrink]
         if self.shrink > 1:
-            return as_bytes(cv2.resize(plane, shape[::-1], interpolation=cv2.INTER_AREA))
+            return shrunk(plane, self.shrink, shape)
         # A writable copy, so that the kernels are compiled for one kind of array only.
-        return np.require(plane, np.uint8, ["C", "W"])
+        return np.require(plane[: shape[0], : shape[1]], np.uint8, ["C", "W"])

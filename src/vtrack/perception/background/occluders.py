@@ -20,7 +20,7 @@ class Occluders:
         self._bridged, self._found = Mask.nothing(shape), Mask.nothing(shape)
 
     def observe(self, changed: Mask) -> None:
-        bridged = changed.closed(self._bridge_radius_px)
+        bridged = changed.closed(self._bridge_radius_px) if changed.any() else changed
         # Count arrivals, so that the gap between two waiting cars is seen once.
         arrived, self._bridged = bridged & ~self._bridged, bridged
         _count_passages(arrived.bits, changed.bits, self._passages, self._covered, self._found.bits)

@@ -43,6 +43,9 @@ class StationaryPixels:
     def stale(self, luma: Bytes, expected: Bytes, changed: Mask, elapsed_s: float) -> Mask | None:
         """The ghosts, and foreground that was still for `max_wait_s`, at full size. None for neither."""
         self._changed = changed
+        if not changed.any():
+            self._still_s.fill(0)
+            return None
         stationary, parked = self._timed(as_bytes(cv2.pyrDown(luma)), float(elapsed_s))
         if not stationary.any():
             return None
