@@ -12,6 +12,7 @@ import pytest
 from transits import eastbound
 from trials.rtsp_camera import PASSWORD, RtspCamera
 
+from vtrack.core.errors import InputError
 from vtrack.core.exchange import HIDDEN
 from vtrack.core.parameters import Parameters
 from vtrack.core.poses import pose_of
@@ -26,6 +27,7 @@ from vtrack.perception.watch.camera import CameraWatch
 from vtrack.perception.watch.reasons import CORRECTED, COVERED, MOVED
 from vtrack.ros.archive import Archive
 from vtrack.ros.journal import Journal
+from vtrack.ros.smoothing import Smoothing
 from vtrack.ros.state import StateFile
 from vtrack.ros.watching import WatchedObserver
 from vtrack.ros.worker import Worker
@@ -140,6 +142,14 @@ def test_under_overload_the_oldest_jobs_are_dropped_and_counted():
     free.set()
     worker.close()
     assert (done, worker.dropped) == ([7, 8, 9], 7)
+
+
+def test_an_error_in_smoothing_reaches_the_node(recorded_site, tmp_path):
+    (tmp_path / "estimator_check.json").write_text("{")
+    with Smoothing() as smoothing:
+        smoothing.begin(load_setup(load_site(recorded_site), Parameters(), detecting=False), tmp_path, 0)
+        with pytest.raises(InputError, match=r"estimator_check\.json: is damaged"):
+            smoothing.finish(at_end=True)
 
 
 def test_the_journal_keeps_only_what_is_needed_and_gives_up_on_fatal_steps(tmp_path):

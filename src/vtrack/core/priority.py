@@ -4,14 +4,12 @@ import os
 import sys
 import threading
 
-_MAX_NICENESS = 19
-
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def give_way(steps: int = _MAX_NICENESS) -> None:
+def give_way(steps: int) -> None:
     """Lower the calling thread's priority for good. Only on Linux has a thread one of its own."""
     if sys.platform == "linux":
         thread = threading.get_native_id()

@@ -24,7 +24,7 @@ from vtrack.ros.journal import Journal
 from vtrack.ros.messages import decode
 from vtrack.ros.node import RESULT_HISTORY, STEP_HISTORY, SiteNode, spin
 from vtrack.ros.site_views import SiteViews
-from vtrack.ros.smoothing import Smoothed, SmoothingProcess
+from vtrack.ros.smoothing import Smoothed, Smoothing
 from vtrack.ros.worker import Worker
 
 # Every vehicle in view can finish in one step, at the end of a recording.
@@ -43,7 +43,7 @@ class EstimatorNode(SiteNode):
     Smoothing a whole transit is slow, so a worker thread has another process do that.
     """
 
-    def __init__(self, smoothing: SmoothingProcess) -> None:
+    def __init__(self, smoothing: Smoothing) -> None:
         super().__init__("estimator")
         setup = load_setup(self.site, self.parameters, detecting=False)
         self._present = method_named(self.parameters.method).reporter(setup).present
@@ -173,7 +173,7 @@ def _content(step: msg.FusedStep) -> FusedStep | None:
 
 
 def main() -> int:
-    with SmoothingProcess() as smoothing:
+    with Smoothing() as smoothing:
         return spin(partial(EstimatorNode, smoothing))
 
 

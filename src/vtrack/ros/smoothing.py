@@ -6,19 +6,17 @@ a core while it holds that lock, and the current estimates would then wait for i
 
 from __future__ import annotations
 
-import gc
 import multiprocessing
-import signal
-import sys
-import traceback
+from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import NamedTuple
 
-from vtrack.core.errors import InputError
 from vtrack.core.exchange import FusedStep, Transit
 from vtrack.core.priority import give_way
+from vtrack.core.producers import ProcessProducer, Producer, ThreadProducer, can_fork
 from vtrack.methods import method_named
 from vtrack.methods.interface import Setup
 from vtrack.ros.calibration_check import CalibrationCheck
@@ -30,90 +28,60 @@ class Smoothed(NamedTuple):
     warnings: list[str]  # about the calibration
 
 
-class _Smoothing:
-    def __init__(self, setup: Setup, state: Path | None) -> None:
-        self._setup = setup
-        self._reporter = method_named(setup.parameters.method).reporter(setup)
-        self._check = CalibrationCheck(setup, state)
+class Smoothing:
+    """A context, to be made before ROS starts its threads. Where it cannot fork, it uses a thread.
 
-    def step(self, fused: FusedStep) -> Smoothed:
-        self._check.watch(fused)
-        return self._checked(self._reporter.step(fused).transits, at_end=False)
-
-    def finish(self, at_end: bool) -> Smoothed:
-        transits = self._reporter.finish()
-        self._reporter = method_named(self._setup.parameters.method).reporter(self._setup)
-        return self._checked(transits, at_end=at_end)
-
-    def _checked(self, transits: tuple[Transit, ...], *, at_end: bool) -> Smoothed:
-        self._check.add(transits, at_end=at_end)
-        return Smoothed(transits, self._reporter.unsettled_s, self._check.warnings)
-
-
-class SmoothingProcess:
-    """Make it before ROS starts its threads, which a fork must not meet. Use it as a context.
-
-    One thread at a time may call it. The process ends with the node, even if that is killed.
+    One thread at a time may call it. A call raises what the method's reporter raised.
     """
 
     def __init__(self) -> None:
-        self._connection, other_end = multiprocessing.Pipe()
-        # A fork has nothing left to import, but is safe only on Linux.
-        context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-        self._process = context.Process(  # type: ignore[attr-defined]
-            target=_serve, args=(other_end, self._connection)
-        )
-        self._process.start()
-        other_end.close()
+        requests, self._requests = multiprocessing.Pipe(duplex=False)
+        self._producer: Producer[Smoothed]
+        if can_fork():
+            self._producer = ProcessProducer(partial(_answers, requests), 1)
+            requests.close()
+        else:
+            self._producer = ThreadProducer(partial(_answers, requests), 1)
+        self._answers = iter(self._producer)
 
-    def __enter__(self) -> SmoothingProcess:
+    def __enter__(self) -> Smoothing:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._process.kill()
-        self._process.join()
+        self._producer.stop()
+        self._requests.close()
+        self._producer.join()
 
     def begin(self, setup: Setup, state: Path | None, niceness: int) -> None:
         """Call it once, before the first step."""
-        self._connection.send((setup, state, niceness))
+        self._send(setup, state, niceness)
 
     def step(self, fused: FusedStep) -> Smoothed:
-        return self._call("step", fused)
+        self._send(fused, False)
+        return next(self._answers)
 
     def finish(self, *, at_end: bool) -> Smoothed:
-        """End all tracks. Later steps start afresh. `at_end` says that the recordings have ended."""
-        return self._call("finish", at_end)
+        """End all tracks, so that later steps start afresh. `at_end` says that the recordings have ended."""
+        self._send(None, at_end)
+        return next(self._answers)
 
-    def _call(self, method: str, argument: object) -> Smoothed:
-        try:
-            self._connection.send((method, argument))
-            answer: Smoothed | Exception = self._connection.recv()
-        except (EOFError, ConnectionError):
-            raise ChildProcessError("the smoothing process was killed, perhaps for want of memory") from None
-        if isinstance(answer, Exception):
-            raise answer
-        return answer
+    def _send(self, *request: object) -> None:
+        with suppress(BrokenPipeError):  # The next answer says why.
+            self._requests.send(request)
 
 
-def _serve(connection: Connection, nodes_end: Connection) -> None:
-    """The body of the process. It leaves signals to the node, which still needs it to finish the tracks."""
-    nodes_end.close()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)
-    # The collector would write to every inherited object, and so copy the node's memory.
-    gc.freeze()
-    with suppress(EOFError, ConnectionError):
-        setup, state, niceness = connection.recv()
+def _answers(requests: Connection) -> Iterator[Smoothed]:
+    with requests:
+        setup, state, niceness = requests.recv()
         give_way(niceness)
-        smoothing = None
+        new_reporter = partial(method_named(setup.parameters.method).reporter, setup)
+        reporter, check = new_reporter(), CalibrationCheck(setup, state)
         while True:
-            method, argument = connection.recv()
-            answer: Smoothed | Exception
-            try:
-                smoothing = smoothing or _Smoothing(setup, state)
-                answer = getattr(smoothing, method)(argument)
-            except InputError as error:
-                answer = error
-            except Exception:  # Not every error can be pickled, and none keeps its traceback.
-                answer = ChildProcessError(f"smoothing has failed:\n{traceback.format_exc()}")
-            connection.send(answer)
+            fused, at_end = requests.recv()
+            if fused:
+                check.watch(fused)
+                transits = reporter.step(fused).transits
+            else:
+                transits, reporter = reporter.finish(), new_reporter()
+            check.add(transits, at_end=at_end)
+            yield Smoothed(transits, reporter.unsettled_s, check.warnings)
