@@ -65,7 +65,7 @@ class BlobNode(SiteNode):
             if recording
             else CameraWatch(self.site, self._camera, stabilise),
             self._camera,
-            StateFile(self.state_folder, f"view_{file_name_part(self._camera.name)}"),
+            StateFile(self.state_folder if self.live else None, f"view_{file_name_part(self._camera.name)}"),
         )
         self._views = CameraViews(self, self._camera)
         self._boxes = BoxFeed(self, self._camera) if self.detections else None

@@ -90,14 +90,14 @@ def pose(vehicle: Vehicle, ground: Ground, height_m: float = 0.0) -> Pose:
 
 
 def decode(message: Any) -> Any:
-    """The value of vtrack.core.exchange that a message holds."""
+    """The value of vtrack.core.exchange that a message holds. It shares the message's arrays."""
     kind = getattr(exchange, type(message).__name__)
     return kind(**{name: _decoded(name, getattr(message, name)) for name in sent_fields(kind)})
 
 
 def _decoded(name: str, content: Any) -> Any:
     if isinstance(content, array.array | np.ndarray):
-        return np.array(content).reshape(-1, *_ROW_SHAPES.get(name, ()))
+        return np.asarray(content).reshape(-1, *_ROW_SHAPES.get(name, ()))
     if name == "class_probabilities":
         return {entry.vehicle_class: entry.probability for entry in content}
     if isinstance(content, list):
