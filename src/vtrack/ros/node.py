@@ -27,6 +27,7 @@ from rclpy.subscription import Subscription
 from vtrack.core.errors import InputError
 from vtrack.core.kernels.ahead import announce_compiling
 from vtrack.core.kernels.signatures import listed_calls
+from vtrack.core.memory import release_freed_memory
 from vtrack.core.parameters import Parameters
 from vtrack.io.setup import resolved
 from vtrack.ros import names
@@ -209,6 +210,7 @@ def spin(make_node: Callable[[], SiteNode]) -> int:
         executor.add_node(node)
         # A full collection of the libraries' lasting objects would hold up a frame for 100 ms.
         gc.freeze()
+        release_freed_memory()
         while not (node.finished or signals or is_orphan()):
             executor.spin_once(_SIGNAL_POLL_S)
             if node.worker:

@@ -66,7 +66,7 @@ class LiveSynchroniser:
             if behind_s > PATIENCE_S and self._released_s - noticed_s < 2 * PATIENCE_S:
                 complaints[camera] = (
                     f"camera '{camera}' is left out, as its stamps are {behind_s:.0f} s behind the others'. "
-                    "Put the cameras on one clock, by NTP or PTP."
+                    "Put the cameras on one clock, by NTP or PTP, or give an overloaded node a core."
                 )
             else:
                 complaints[camera] = f"camera '{camera}' is silent; the others carry on."
