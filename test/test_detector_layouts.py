@@ -1,5 +1,8 @@
 """Each family's ONNX file gives the same car, and a file that could be misread is refused."""
 
+import subprocess
+import sys
+
 import av
 import numpy as np
 import onnx
@@ -239,3 +242,12 @@ def test_a_real_model_finds_labelled_cars_at_the_pictures_own_size(data):
     labelled = np.array([[row.number(name) for name in ("x1", "y1", "x2", "y2")] for row in rows])
     misses_px = abs(found.boxes[found.kinds == CAR, None] + (50, 0, 50, 0) - labelled).max(axis=2).min(axis=1)
     assert (misses_px < 8).sum() >= 5
+
+
+def test_a_usual_model_is_loaded_without_the_package_onnx_which_can_still_follow(tmp_path):
+    script = (
+        "import sys, pathlib; from vtrack.io.detectors.onnx_file import read_model;"
+        "model = read_model(pathlib.Path(sys.argv[1])); assert 'onnx' not in sys.modules;"
+        "import onnx; assert model == onnx.load(sys.argv[1])"
+    )
+    subprocess.run([sys.executable, "-c", script, blind_yolox(tmp_path / "model.onnx")], check=True)

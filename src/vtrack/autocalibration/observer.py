@@ -15,8 +15,9 @@ from vtrack.core.arrays import Floats, median_plane
 from vtrack.core.exchange import HIDDEN, Frame
 from vtrack.core.parameters import Parameters
 from vtrack.perception.background.adaptive import AdaptiveBackground
-from vtrack.perception.detection.detector import search
+from vtrack.perception.detection.collage import alone
 from vtrack.perception.detection.network import Network
+from vtrack.perception.detection.search import search
 from vtrack.perception.detection.windows import Window
 from vtrack.perception.frame_sampling import FrameSampler
 from vtrack.perception.registration.stabilisation import Stabiliser
@@ -89,7 +90,7 @@ class TrafficObserver:
         self._looked_at = self._points.points
         labels |= (self._background.occluded.picture() | masked) * np.uint8(HIDDEN)
         if self._network:
-            found = search(self._network, frame.to_bgr(), [self._window(self._network)])
+            found = search(self._network, frame, [alone(self._window(self._network))]).whole
             self._of_boxes.add(detected_sightings(labels, self._points.points, found), frame.time_s)
         self._of_blobs.add(foreground_sightings(labels, self._points.points), frame.time_s)
 

@@ -59,11 +59,12 @@ class Detections:
         if not parts:
             return Detections()
         masks = [part.masks for part in parts if part.masks is not None]
+        masked = masks and all(part.masks is not None or not len(part) for part in parts)
         return Detections(
             boxes=np.concatenate([part.boxes for part in parts]),
             class_scores=np.concatenate([part.class_scores for part in parts]),
             searched=np.concatenate([part.searched for part in parts]),
-            masks=np.concatenate(masks) if len(masks) == len(parts) else None,
+            masks=np.concatenate(masks) if masked else None,
         )
 
     def transformed(self, scale: Floats | float, offset_px: Floats | float) -> Detections:

@@ -64,15 +64,16 @@ class BlobExtractor:
         self._name, self._camera, self._parameters = site_camera.name, camera, parameters
         road_m = search_area.road_points_m(camera, site.region_m)
         self._shrink = search_area.working_shrink(camera, road_m)
+        self._working = WorkingPicture(camera, self._shrink)
+        self._shape = self._working.shape
+        ignored = search_area.ignored_pixels(camera, self._shape, self._shrink, site.region_m)
+        ignored |= self._working.mask(site_camera.mask)
+        self._ignored = Mask.of(ignored)
         self._detector = (
-            Detector(network, camera, self._shrink, road_m)
+            Detector(network, camera, self._shrink, road_m, ignored)
             if network
             else GivenDetector(camera, self._shrink)
         )
-        self._working = WorkingPicture(camera, self._shrink)
-        self._shape = self._working.shape
-        far = search_area.ignored_pixels(camera, self._shape, self._shrink, site.region_m)
-        self._ignored = Mask.of(far | self._working.mask(site_camera.mask))
         self._flow = SparseFlow(search_area.pixels_per_m(camera, self._shape, self._shrink))
         self._background = background_model(self._shape, parameters)
         self._stabiliser = Stabiliser(camera, self._shape, self._shrink)

@@ -49,6 +49,7 @@ class BoxInitiator:
     def __init__(self, poser: BoxPoser, domain: Domain, settings: BoxInitiationSettings) -> None:
         self._poser, self._domain, self._settings = poser, domain, settings
         self._candidates: dict[str, list[_Candidate]] = {}
+        self._looked_s: dict[str, float] = {}
 
     def initiate(
         self, tracks: Sequence[Track], measurements: MeasurementSet, elapsed_s: float
@@ -64,8 +65,9 @@ class BoxInitiator:
             priorities = np.append(priorities, np.ones(born))
             assignment = assign_boxes(camera, measurements.solids, traffic, spreads, priorities, -1)
             claimed = camera.boxes[assignment.picks[assignment.picks >= 0]]
-            limit_s = self._settings.candidate_memory_s
-            earlier = [c for c in self._candidates.get(name, []) if abs(camera.time_s - c.time_s) < limit_s]
+            waited_s = abs(camera.time_s - self._looked_s.get(name, camera.time_s))
+            limit_s, self._looked_s[name] = max(self._settings.candidate_memory_s, waited_s), camera.time_s
+            earlier = [c for c in self._candidates.get(name, []) if abs(camera.time_s - c.time_s) <= limit_s]
             self._candidates[name] = present = []
             free = np.argsort(-camera.class_scores.max(axis=1))
             free = free[(free[:, None] != assignment.picks).all(axis=1)]

@@ -114,7 +114,7 @@ class BoxInitiationSettings:
     score_decay: float = 0.85  # per look, so that the weakest boxes never add up to a standing track
     recurring_iou: float = 0.25
     standing_iou: float = 0.65  # two boxes that overlap less have moved
-    candidate_memory_s: float = 1.7  # longer than the detector ever waits
+    candidate_memory_s: float = 1.7  # or until the next look, if that comes later
     truncated_min_score: float = 0.35
     car_length_m: float = 4.5
     part_share: float = 0.8

@@ -1,23 +1,28 @@
 """An ONNX file, loaded as a Network."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import onnx
-from onnx import numpy_helper
 
 from vtrack.core.arrays import Floats
 from vtrack.core.console import console
 from vtrack.core.errors import InputError
 from vtrack.io.detectors.class_names import class_names, road_user_kinds
+from vtrack.io.detectors.protobuf import model_in, values_of
 from vtrack.io.detectors.recognition import FAMILIES, LayoutError, Probe, Reading, reading_of
 from vtrack.io.detectors.session import SIZE_INPUT, Session
 from vtrack.perception.detection.inference import PADDING_LEVEL, DecodedNetwork
 from vtrack.perception.detection.layouts import Layout
+
+if TYPE_CHECKING:
+    import onnx
 
 _MAX_BYTES = 2_000_000_000  # protobuf's own limit
 _FREE_SIDE_PX, _MAX_SIDE_PX = 640, 4096
@@ -38,7 +43,7 @@ def read_model(path: Path) -> onnx.ModelProto:
     if path.stat().st_size > _MAX_BYTES:
         raise InputError(f"{path}: is larger than {_MAX_BYTES / 1e9:g} GB. Choose a smaller model.")
     try:
-        return onnx.load(str(path), format="protobuf")
+        return model_in(path)
     except Exception as error:  # the errors of protobuf and onnx share no narrower base
         raise InputError(
             f"{path}: cannot be run, as it is not a whole ONNX file ({_reason(error)}). "
@@ -142,11 +147,11 @@ def _stem(graph: onnx.GraphProto) -> tuple[int | None, float | None]:
     takes_levels = True
     for node in graph.node:
         if node.op_type == "Conv" and node.input[1] in stored:
-            kernels = numpy_helper.to_array(stored[node.input[1]]).astype(float)
+            kernels = values_of(stored[node.input[1]]).astype(float)
             # Without a bias, the batch normalisation has not been folded into this layer.
             if not (takes_levels and node.input[-1] in stored and len(node.input) == 3):
                 return kernels.shape[1], None
-            biases = numpy_helper.to_array(stored[node.input[2]])
+            biases = values_of(stored[node.input[2]])
             responses = PADDING_LEVEL * kernels.reshape(len(kernels), -1).sum(axis=1) + biases
             return kernels.shape[1], float(abs(responses).max())
         takes_levels &= node.op_type in _REARRANGING
@@ -178,11 +183,11 @@ def _resizable_session(model: onnx.ModelProto, session: Session, reading: Readin
         return None
     # A grid that was made for the original size puts boxes outside this picture.
     centres = (predictions.boxes[:, :2] + predictions.boxes[:, 2:]) / 2
-    return session if np.mean((centres < _OTHER_SIZE_PX).all(axis=1)) > 0.7 else None
+    return session if (centres < _OTHER_SIZE_PX).all(axis=1).sum() >= 0.7 * len(centres) else None
 
 
 def _with_symbolic_sides(original: onnx.ModelProto) -> onnx.ModelProto:
-    model = onnx.ModelProto()
+    model = type(original)()
     model.CopyFrom(original)
     _, _, height, width = _picture_axes(model)
     height.dim_param, width.dim_param = "height", "width"

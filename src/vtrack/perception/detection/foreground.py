@@ -29,13 +29,13 @@ def core_fills(labels: Bytes, boxes: Floats) -> Floats:
     return np.array([np.count_nonzero(core) / max(core.size, 1) for core in cores])
 
 
-def foreground_px(labels: Bytes, boxes: Floats) -> tuple[int, int]:
-    """How many VEHICLE pixels there are, and how many of them lie near no box."""
+def foreground_shares(labels: Bytes, boxes: Floats) -> Floats:
+    """The shares (2) of the picture that are VEHICLE, and that are so but lie near no box."""
     vehicle = (labels == VEHICLE).view(np.uint8)
     total = cv2.countNonZero(vehicle)
     for box in boxes:
         vehicle[_window(box, _SURROUND)] = 0
-    return total, cv2.countNonZero(vehicle)
+    return np.array([total, cv2.countNonZero(vehicle)]) / labels.size
 
 
 def cores(shape: tuple[int, ...], boxes: Floats) -> Bytes:

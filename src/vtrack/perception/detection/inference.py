@@ -73,11 +73,16 @@ class DecodedNetwork:
 
     def _batch(self, picture: Bytes, width: int, height: int) -> Floats:
         layout = self.layout
-        planes = np.full((3, height, width), PADDING_LEVEL, np.float32)
-        channels = picture.transpose(2, 0, 1)
-        planes[:, : picture.shape[0], : picture.shape[1]] = channels[::-1] if layout.rgb else channels
-        planes -= np.array(layout.mean, np.float32)[:, None, None]
-        planes /= np.array(layout.scale, np.float32)[:, None, None]
+        planes = np.empty((3, height, width), np.float32)
+        rows, columns = picture.shape[:2]
+        planes[:, rows:], planes[:, :, columns:] = PADDING_LEVEL, PADDING_LEVEL
+        channels = cv2.split(picture)[:: -1 if layout.rgb else 1]
+        for plane, channel, mean, scale in zip(planes, channels, layout.mean, layout.scale, strict=True):
+            plane[:rows, :columns] = channel
+            if mean:
+                plane -= mean
+            if scale != 1:
+                plane /= scale
         return planes[None]
 
     def _class_scores(self, scores: Floats) -> Floats:

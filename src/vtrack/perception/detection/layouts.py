@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, softmax
 
 from vtrack.core.arrays import Floats, Integers
+from vtrack.perception.detection.network import MIN_SCORE
 
 STRIDES = (8, 16, 32)
 IMAGENET_MEAN, IMAGENET_SD = (123.675, 116.28, 103.53), (58.395, 57.12, 57.375)
@@ -15,7 +15,7 @@ IMAGENET_MEAN, IMAGENET_SD = (123.675, 116.28, 103.53), (58.395, 57.12, 57.375)
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """All that a network proposes, before any threshold."""
+    """What a network proposes. Boxes whose scores cannot reach MIN_SCORE may be left out."""
 
     boxes: Floats  # (n, 4): left, top, right, bottom in input pixels, from the corner of the first
     scores: Floats  # (n, the network's classes), 0 to 1
@@ -41,8 +41,8 @@ class Layout:
 @functools.lru_cache(maxsize=64)
 def grid_cells(width: int, height: int) -> Floats:
     """Column, row and stride (n, 3) of the cell behind each prediction of a YOLO network."""
-    cells = [(x, y, s) for s in STRIDES for y in range(height // s) for x in range(width // s)]
-    return np.array(cells, np.float32)
+    grids = (np.mgrid[s : s + 1, : height // s, : width // s].reshape(3, -1) for s in STRIDES)
+    return np.hstack(list(grids))[::-1].T.astype(np.float32)
 
 
 def _corners(centres: Floats, sizes: Floats) -> Floats:
@@ -56,8 +56,12 @@ def _yolox_pixels(outputs: Sequence[Floats], width: int, height: int) -> Predict
 
 
 def _yolox_offsets(outputs: Sequence[Floats], width: int, height: int) -> Predictions:
-    """Likewise, but the centre is an offset from the cell and the size a logarithm, both in strides."""
-    rows, cells = outputs[0], grid_cells(width, height)
+    """Likewise, but the centre is an offset from the cell and the size a logarithm, both in strides.
+
+    No score exceeds the objectness, so the cells with too little of it are not decoded.
+    """
+    occupied = outputs[0][:, 4] > MIN_SCORE
+    rows, cells = outputs[0][occupied], grid_cells(width, height)[occupied]
     centres = (rows[:, :2] + cells[:, :2]) * cells[:, 2:]
     sizes = np.exp(np.minimum(rows[:, 2:4], np.log(max(width, height)))) * cells[:, 2:]
     return Predictions(_corners(centres, sizes), rows[:, 4:5] * rows[:, 5:])
@@ -101,12 +105,13 @@ def _from_shares(boxes: Floats, width: int, height: int) -> Floats:
 
 def _detr(outputs: Sequence[Floats], width: int, height: int) -> Predictions:
     """Logits (queries, classes + 1), of which the last is for no object, and boxes (queries, 4)."""
-    return Predictions(_from_shares(outputs[1], width, height), softmax(outputs[0], axis=1)[:, :-1])
+    odds = np.exp(outputs[0] - outputs[0].max(axis=1, keepdims=True))
+    return Predictions(_from_shares(outputs[1], width, height), (odds / odds.sum(axis=1)[:, None])[:, :-1])
 
 
 def _rt_detr_logits(outputs: Sequence[Floats], width: int, height: int) -> Predictions:
     """From transformers: independent logits (queries, classes), and boxes (queries, 4)."""
-    return Predictions(_from_shares(outputs[1], width, height), expit(outputs[0]))
+    return Predictions(_from_shares(outputs[1], width, height), (1 + np.tanh(outputs[0] / 2)) / 2)
 
 
 def _rt_detr_lists(outputs: Sequence[Floats], width: int, height: int) -> Predictions:

@@ -21,7 +21,7 @@ from vtrack.perception.search_area import road_px_per_m
 # Scales in the network's input from which YOLOX-Nano finds nearly all that it ever does, on rendered traffic.
 VEHICLE_PX_PER_M, PEOPLE_PX_PER_M = 12.0, 24.0
 
-_SCALE_RANGE = 4.0  # one window serves up to this multiple of the needed scale
+SCALE_RANGE = 4.0  # one window serves up to this multiple of the needed scale
 _FAR_PERCENTILE = 3
 _MIN_SHARE = 0.04  # of the road in the picture; less gets no window of its own
 _MAX_ENLARGEMENT = 1.25
@@ -41,6 +41,10 @@ class Window(NamedTuple):
     bottom: int
     input_px: tuple[int, int]
 
+    @property
+    def scale(self) -> float:
+        return self.input_px[0] / (self.right - self.left)
+
 
 def plan_windows(
     network: Network, camera: Camera, shrink: int, road_m: Floats, needed_px_per_m: float
@@ -56,7 +60,7 @@ def plan_windows(
     while left.any() and left.mean() > _MIN_SHARE:
         far_px_per_m = np.percentile(px_per_m[left], _FAR_PERCENTILE)
         scale = min(needed_px_per_m / far_px_per_m, max_scale)
-        served = left & (px_per_m <= _SCALE_RANGE * max(needed_px_per_m / scale, far_px_per_m))
+        served = left & (px_per_m <= SCALE_RANGE * max(needed_px_per_m / scale, far_px_per_m))
         if (left & ~served).mean() <= _MIN_SHARE:
             served = left
         low = np.clip(np.floor(extents[served, :2].min(axis=0)), 0, size_px - 2).astype(int)
