@@ -122,11 +122,13 @@ def _radial_profile(lens: Floats) -> tuple[Floats, Floats]:
 @inlined
 def lens_pixel(lens: Floats, x: float, y: float, z: float) -> tuple[float, float]:
     """The pixel of a direction in the optical frame, or NaNs."""
-    off_axis = math.sqrt(x * x + y * y)
-    if not z > lens[_MAX_ANGLE_COSINE] * math.sqrt(off_axis * off_axis + z * z):
+    # Signed squares keep their order, and save the roots.
+    cosine = lens[_MAX_ANGLE_COSINE]
+    if not z * abs(z) > cosine * abs(cosine) * (x * x + y * y + z * z):
         return math.nan, math.nan
     k = lens[_COEFFICIENTS:]
     if lens[_FISHEYE]:
+        off_axis = math.sqrt(x * x + y * y)
         angle = math.atan2(off_axis, z)
         square = angle * angle
         radius = angle * (1 + square * (k[0] + square * (k[1] + square * (k[2] + square * k[3]))))
@@ -135,7 +137,8 @@ def lens_pixel(lens: Floats, x: float, y: float, z: float) -> tuple[float, float
     x, y = x / z, y / z
     square = x * x + y * y
     scale = 1 + square * (k[0] + square * (k[1] + square * k[4]))
-    scale /= 1 + square * (k[5] + square * (k[6] + square * k[7]))
+    if k[5] or k[6] or k[7]:
+        scale /= 1 + square * (k[5] + square * (k[6] + square * k[7]))
     u = x * scale + 2 * k[2] * x * y + k[3] * (square + 2 * x * x)
     v = y * scale + 2 * k[3] * x * y + k[2] * (square + 2 * y * y)
     return lens[_FX] * u + lens[_CX], lens[_FY] * v + lens[_CY]
