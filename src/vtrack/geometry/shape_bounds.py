@@ -28,16 +28,8 @@ _DIFFERENCE_STEP_M = 1e-4
 _Frame = tuple[Vector, Vector, Vector, Vector]
 
 
-@compiled
 def optics_of(position_m: Floats, rotation: Floats, lens: Floats) -> Floats:
-    optics = np.empty(OPTICS_SIZE)
-    for row in range(3):
-        optics[row] = position_m[row]
-        for column in range(3):
-            optics[_ROTATION + 3 * row + column] = rotation[row, column]
-    for k in range(LENS_SIZE):
-        optics[_LENS + k] = lens[k]
-    return optics
+    return np.concatenate((position_m, rotation.ravel(), lens))
 
 
 @compiled

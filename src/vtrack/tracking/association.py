@@ -13,11 +13,11 @@ import numpy as np
 
 from vtrack.core.arrays import Floats
 from vtrack.core.exchange import POSITION
-from vtrack.tracking.box_assignment import assign_boxes, look_among
-from vtrack.tracking.likelihood.boxes import CLASS_SCORES, COLUMNS, OPENNESS, Sighting
+from vtrack.tracking.box_assignment import assign_boxes
 from vtrack.tracking.likelihood.multi_view import MeasurementSet
 from vtrack.tracking.likelihood.rectified_view import Traffic
 from vtrack.tracking.reliability import Look
+from vtrack.tracking.searches import Searches
 from vtrack.tracking.track import Track, traffic_of
 
 _TENTATIVE_PRIORITY = 0.7
@@ -59,30 +59,10 @@ def looks_at(
     looks: list[list[Look]] = [[] for _ in traffic.shapes]
     for index, camera in enumerate(measurements.cameras):
         if len(camera.searched) and looks:
-            assignment = assign_boxes(camera, measurements.solids, traffic, spreads, priorities, -1)
-            for row, (own, exposure) in enumerate(zip(looks, assignment.exposures.tolist(), strict=True)):
-                own += _look(index, assignment.sighting(camera, row), exposure)
-    return looks
-
-
-def looks_among(
-    others: Traffic, shape: int, state: Floats, spread: Floats, measurements: MeasurementSet
-) -> list[Look]:
-    """The same for one road user, with the covariance (2, 2) of its position, among others that are known."""
-    looks, spread = [], np.ascontiguousarray(spread)
-    for index, camera in enumerate(measurements.cameras):
-        if len(camera.searched):
-            row, sighting = np.empty(COLUMNS), None
-            pick, overlap, exposure = look_among(
-                camera, measurements.solids, others, shape, state, spread, row
+            assignment = assign_boxes(
+                Searches.of(camera), measurements.solids, traffic, spreads, priorities, -1
             )
-            if pick >= 0:
-                openness = row[OPENNESS:CLASS_SCORES]
-                sighting = Sighting(camera, camera.boxes[pick], openness, camera.class_scores[pick], overlap)
-            looks += _look(index, sighting, exposure)
+            for row, (own, exposure) in enumerate(zip(looks, assignment.exposures.tolist(), strict=True)):
+                if (sighting := assignment.sighting(camera, row)) or exposure:
+                    own.append(Look(index, sighting, exposure))
     return looks
-
-
-def _look(index: int, sighting: Sighting | None, exposure: float) -> list[Look]:
-    """None if the road user was not shown to this camera's detector."""
-    return [Look(index, sighting, exposure)] if sighting or exposure else []

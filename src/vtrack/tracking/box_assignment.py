@@ -12,17 +12,16 @@ import numpy as np
 
 from vtrack.core.arrays import Floats, Integers, compiled, inlined
 from vtrack.core.detections import BOTTOM, LEFT, RIGHT, TOP
-from vtrack.core.exchange import HEIGHT, LENGTH, STATE_SIZE, X, Y
-from vtrack.geometry.ground import height_at
-from vtrack.geometry.rays import Vector
-from vtrack.geometry.shape_bounds import VARIABLES, optics_of, shape_bounds
+from vtrack.core.exchange import X, Y
+from vtrack.geometry.shape_bounds import VARIABLES, shape_bounds
 from vtrack.geometry.shapes import Solids
 from vtrack.tracking.box_occlusion import find_openness, shown_share
 from vtrack.tracking.hungarian import best_pairs
-from vtrack.tracking.likelihood.boxes import Sighting, describe_sighting
+from vtrack.tracking.likelihood.boxes import Sighting
 from vtrack.tracking.likelihood.measurement import CameraMeasurement
 from vtrack.tracking.likelihood.rectified_view import Traffic
 from vtrack.tracking.motion import propagated
+from vtrack.tracking.searches import HEIGHT_PX, OPTICS, TIME_S, WIDTH_PX, Searches
 
 _MIN_GAIN = 0.25
 _LIKELY_CLASS = 0.15  # a class that a detector gives to a shape less often than this lowers the gain
@@ -51,21 +50,21 @@ class BoxAssignment(NamedTuple):
 
 @compiled
 def assign_boxes(
-    camera: CameraMeasurement,
+    search: Searches,
     solids: Solids,
     traffic: Traffic,
     spreads: Floats,
     priorities: Floats,
     focus: int,
 ) -> BoxAssignment:
-    """`spreads` (n, 2, 2) are the covariances of the positions, and `priorities` (n) scale the gains.
+    """In one frame. `spreads` (n, 2, 2) are the positions' covariances, and `priorities` (n) scale gains.
 
     Unless `focus` is negative, only that road user's result is wanted, and only the openness that it needs.
     """
-    count, boxes = len(traffic.shapes), camera.boxes
-    size_px = float(camera.width * camera.shrink), float((len(camera.row_starts) - 1) * camera.shrink)
-    predicted, slack_px, in_picture = _predicted_boxes(camera, size_px, solids, traffic, spreads)
-    occluders, openness = _occluders(camera, predicted), np.zeros((len(boxes), 4))
+    count, boxes = len(traffic.shapes), search.boxes
+    size_px = search.frames[0, WIDTH_PX], search.frames[0, HEIGHT_PX]
+    predicted, slack_px, in_picture = _predicted_boxes(search, size_px, solids, traffic, spreads)
+    occluders, openness = _occluders(search, predicted), np.zeros((len(boxes), 4))
     overlaps, gains = np.zeros((count, len(boxes))), np.zeros((count, len(boxes)))
     for n in range(len(boxes)):
         box, known = boxes[n], focus < 0
@@ -80,84 +79,29 @@ def assign_boxes(
             overlaps[k, n] = _overlap(predicted, slack_px, k, box, openness[n])
             if overlaps[k, n] > _MIN_GAIN:
                 gain = overlaps[k, n] * _class_factor(
-                    solids.detected_as[traffic.shapes[k]], camera.class_scores[n]
+                    solids.detected_as[traffic.shapes[k]], search.class_scores[n]
                 )
                 gains[k, n] = gain * priorities[k] if gain > _MIN_GAIN else 0.0
     picks, matched, exposures = best_pairs(gains), np.zeros(count), np.zeros(count)
     for k in range(count):
         matched[k] = overlaps[k, picks[k]] if picks[k] >= 0 else 0.0
         if in_picture[k] > _EXPOSED[0] and (focus < 0 or focus == k):
-            shown = in_picture[k] * shown_share(predicted[k], predicted, camera.searched)
+            shown = in_picture[k] * shown_share(predicted[k], predicted, search.windows)
             exposures[k] = min(max((shown - _EXPOSED[0]) / (_EXPOSED[1] - _EXPOSED[0]), 0.0), 1.0)
     return BoxAssignment(picks, matched, exposures, openness)
 
 
 @compiled
-def look_among(
-    camera: CameraMeasurement,
-    solids: Solids,
-    others: Traffic,
-    shape: int,
-    state: Floats,
-    spread: Floats,
-    cue_row: Floats,
-) -> tuple[int, float, float]:
-    """The detection or -1, its overlap, and the exposure of one road user among others that are known.
-
-    `spread` (2, 2) is the covariance of its position. The detection is written to `cue_row`, as in BoxCue.
-    """
-    shapes, states = (
-        np.empty(len(others.shapes) + 1, np.int64),
-        np.empty((len(others.shapes) + 1, STATE_SIZE)),
-    )
-    (x, y, z), radius_rad = _seen_from(camera, state)
-    count = 0
-    for k in range(len(shapes)):
-        last = k == len(others.shapes)
-        other = state if last else others.states[k]
-        (a, b, c), other_rad = _seen_from(camera, other)
-        # Only those count that may overlap it in the picture, or claim the same detection.
-        if last or (a - x) ** 2 + (b - y) ** 2 + (c - z) ** 2 < (radius_rad + other_rad) ** 2:
-            shapes[count] = shape if last else others.shapes[k]
-            for column in range(STATE_SIZE):
-                states[count, column] = other[column]
-            count += 1
-    own, spreads, priorities = count - 1, np.zeros((count, 2, 2)), np.empty(count)
-    spreads[own, 0, 0], spreads[own, 0, 1], spreads[own, 1, 1] = spread[0, 0], spread[0, 1], spread[1, 1]
-    priorities[:] = 1.0
-    near = Traffic(others.time_s, shapes[:count], states[:count], others.shadow)
-    found = assign_boxes(camera, solids, near, spreads, priorities, own)
-    pick = found.picks[own]
-    if pick >= 0:
-        box, class_scores = camera.boxes[pick], camera.class_scores[pick]
-        describe_sighting(camera, box, found.openness[pick], class_scores, others.time_s, cue_row)
-    return pick, found.overlaps[own], found.exposures[own]
-
-
-@inlined
-def _seen_from(camera: CameraMeasurement, state: Floats) -> tuple[Vector, float]:
-    """The direction of a road user's middle, and the angle that it may fill to each side of that."""
-    eye = camera.position_m
-    x, y = state[X] - eye[0], state[Y] - eye[1]
-    z = state[HEIGHT] / 2 - eye[2] + height_at(camera.ground, state[X], state[Y])
-    scale = 1 / math.sqrt(x * x + y * y + z * z)
-    return (x * scale, y * scale, z * scale), (state[LENGTH] + state[HEIGHT]) / 2 * scale
-
-
-@compiled
 def _predicted_boxes(
-    camera: CameraMeasurement, size_px: tuple[float, float], solids: Solids, traffic: Traffic, spreads: Floats
+    search: Searches, size_px: tuple[float, float], solids: Solids, traffic: Traffic, spreads: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Boxes (n, 4) cut to the picture, their centres' deviations (n, 2), and the shares that are left."""
     count, jacobian = len(traffic.shapes), np.zeros((4, len(VARIABLES)))
     boxes, slack_px, in_picture = np.zeros((count, 4)), np.zeros((count, 2)), np.zeros(count)
-    optics, delay_s = (
-        optics_of(camera.position_m, camera.rotation, camera.lens),
-        camera.time_s - traffic.time_s,
-    )
+    optics, delay_s = search.frames[0, OPTICS:], search.frames[0, TIME_S] - traffic.time_s
     for k in range(count):
         state = propagated(traffic.states[k], delay_s) if delay_s else traffic.states[k]
-        edges = shape_bounds(optics, camera.ground, solids, traffic.shapes[k], state, jacobian)
+        edges = shape_bounds(optics, search.ground, solids, traffic.shapes[k], state, jacobian)
         if not (
             edges[LEFT] < size_px[0] and edges[TOP] < size_px[1] and min(edges[RIGHT], edges[BOTTOM]) > 0
         ):
@@ -176,18 +120,18 @@ def _predicted_boxes(
 
 
 @compiled
-def _occluders(camera: CameraMeasurement, predicted: Floats) -> Floats:
+def _occluders(search: Searches, predicted: Floats) -> Floats:
     """The predicted boxes and the sure detections."""
-    occluders, count = np.empty((len(predicted) + len(camera.boxes), 4)), len(predicted)
+    occluders, count = np.empty((len(predicted) + len(search.boxes), 4)), len(predicted)
     for k in range(count):
         for side in range(4):
             occluders[k, side] = predicted[k, side]
-    for n in range(len(camera.boxes)):
+    for n in range(len(search.boxes)):
         sure = False
-        for kind in range(camera.class_scores.shape[1]):
-            sure |= camera.class_scores[n, kind] > _OCCLUDER_SCORE
+        for kind in range(search.class_scores.shape[1]):
+            sure |= search.class_scores[n, kind] > _OCCLUDER_SCORE
         for side in range(4):
-            occluders[count, side] = camera.boxes[n, side]
+            occluders[count, side] = search.boxes[n, side]
         count += sure
     return occluders[:count]
 

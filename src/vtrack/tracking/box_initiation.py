@@ -28,6 +28,7 @@ from vtrack.tracking.likelihood.rectified_view import Traffic
 from vtrack.tracking.likelihood.spacing import could_hide
 from vtrack.tracking.proposals import PROPOSAL_HEIGHT_M
 from vtrack.tracking.rest import BoxPoser, box_velocity_mps
+from vtrack.tracking.searches import Searches
 from vtrack.tracking.settings import BoxInitiationSettings
 from vtrack.tracking.track import Birth, Track, traffic_of
 
@@ -63,7 +64,9 @@ class BoxInitiator:
             born = len(traffic.shapes) - len(spreads)
             spreads = np.concatenate([spreads, np.tile(np.eye(2), (born, 1, 1))])
             priorities = np.append(priorities, np.ones(born))
-            assignment = assign_boxes(camera, measurements.solids, traffic, spreads, priorities, -1)
+            assignment = assign_boxes(
+                Searches.of(camera), measurements.solids, traffic, spreads, priorities, -1
+            )
             claimed = camera.boxes[assignment.picks[assignment.picks >= 0]]
             waited_s = abs(camera.time_s - self._looked_s.get(name, camera.time_s))
             limit_s, self._looked_s[name] = max(self._settings.candidate_memory_s, waited_s), camera.time_s

@@ -16,12 +16,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vtrack.core.arrays import Floats, Integers, compiled, inlined
+from vtrack.core.arrays import Floats, Integers, borrowing, compiled, inlined
 from vtrack.core.exchange import DETECTED_KINDS, LENGTH, STATE_SIZE
 from vtrack.geometry.ground import FLAT, Ground
 from vtrack.geometry.shape_bounds import OPTICS_SIZE, VARIABLES, optics_of, shape_bounds
 from vtrack.geometry.shapes import ON_FOOT_M, Solids
 from vtrack.tracking.likelihood.measurement import CameraMeasurement
+from vtrack.tracking.matrices import first_largest
 from vtrack.tracking.motion import propagated
 
 TRUNCATED = 100.0  # the openness of an edge on the picture's border; one behind a road user has up to 1
@@ -48,6 +49,13 @@ class Sighting(NamedTuple):
     class_scores: Floats
     overlap: float  # with the predicted box, 0 to 1
 
+    @staticmethod
+    def of(camera: CameraMeasurement, row: Floats, overlap: float) -> Sighting:
+        """From a row of BoxCue.table."""
+        return Sighting(
+            camera, row[BOX:OPENNESS], row[OPENNESS:CLASS_SCORES], row[CLASS_SCORES:OPTICS], overlap
+        )
+
     @property
     def score(self) -> float:
         return float(self.class_scores.max())
@@ -66,23 +74,22 @@ class BoxCue(NamedTuple):
             return NO_BOXES
         table = np.empty((len(sightings), COLUMNS))
         for row, (camera, box, openness, class_scores, _) in zip(table, sightings, strict=True):
-            describe_sighting(camera, box, openness, class_scores, float(time_s), row)
+            optics = optics_of(camera.position_m, camera.rotation, camera.lens)
+            describe_sighting(optics, box, openness, class_scores, float(camera.time_s - time_s), row)
         return BoxCue(table, sightings[0].camera.ground)
 
 
 NO_BOXES = BoxCue(np.empty((0, COLUMNS)), FLAT)
 
 
-@compiled
+@borrowing
 def describe_sighting(
-    camera: CameraMeasurement, box: Floats, openness: Floats, class_scores: Floats, time_s: float, row: Floats
+    optics: Floats, box: Floats, openness: Floats, class_scores: Floats, delay_s: float, row: Floats
 ) -> None:
-    """Write one row of BoxCue.table, for states at this time."""
-    likeliest, optics = 0, optics_of(camera.position_m, camera.rotation, camera.lens)
+    """Write one row of BoxCue.table, for states that are `delay_s` before the frame."""
     for kind in range(len(class_scores)):
         row[CLASS_SCORES + kind] = class_scores[kind]
-        likeliest = kind if class_scores[kind] > class_scores[likeliest] else likeliest
-    row[DELAY_S], row[PERSON] = camera.time_s - time_s, likeliest == _PEDESTRIAN
+    row[DELAY_S], row[PERSON] = delay_s, first_largest(class_scores) == _PEDESTRIAN
     for side in range(4):
         row[BOX + side], row[OPENNESS + side] = box[side], openness[side]
     for k in range(OPTICS_SIZE):

@@ -9,7 +9,6 @@ import numpy as np
 from vtrack.core.arrays import Floats
 from vtrack.core.exchange import KINEMATICS, POSITION, SIZE, SPEED, STATE_SIZE, X, Y
 from vtrack.geometry.domain import Domain
-from vtrack.tracking.association import looks_among
 from vtrack.tracking.existence import Existence
 from vtrack.tracking.kalman import kalman_predict, position_sd_m
 from vtrack.tracking.likelihood.multi_view import MeasurementSet
@@ -18,6 +17,7 @@ from vtrack.tracking.motion import propagated, velocity_mps
 from vtrack.tracking.reliability import TrackReliability
 from vtrack.tracking.settings import STANDING_MPS, SmoothingSettings
 from vtrack.tracking.smoothing.history import StoredStep
+from vtrack.tracking.smoothing.looks import Subject, looks_in
 from vtrack.tracking.update import measurement_update
 
 # Added to the start's uncertainty, since the filter's errors are correlated in time.
@@ -28,7 +28,7 @@ _REVERSING_MPS = 1.0
 _STRAY_STEPS = 8
 _CARRY_ON_S = 0.7
 _MAX_DOUBT = 0.01
-_DOMAIN_CHECK_M = 0.5  # of travel; the domain has a margin of metres
+_DOMAIN_CHECK_M = 2.0  # of travel; the domain reaches well beyond what is reported
 
 
 def track_beyond(
@@ -49,7 +49,7 @@ def track_beyond(
     ids, shapes, settings = np.array([vehicle_id]), np.array([shape]), measurements.settings
     limits, existence = settings.life_cycle, Existence(settings.life_cycle.max_log_odds)
     existence.sightings = limits.confirm_sightings * (reliability.box_share.value > 0)
-    crowded = settings.smoothing.keeps_filtered_path
+    solids, crowded = measurements.solids, settings.smoothing.keeps_filtered_path
     interval_s = (
         settings.smoothing.standing_update_s if noise_sds.any() else settings.smoothing.resting_update_s
     )
@@ -72,14 +72,12 @@ def track_beyond(
         ):
             elapsed_s = math.copysign(_THINNED_S / 2, elapsed_s)
         states, covariances = kalman_predict(states, covariances, elapsed_s, noise_sds[shapes])
-        now = step.into(measurements)
-        others = (
-            step.others(ids) if crowded else step.others_clear_of(ids, measurements.solids, shapes, states)
-        )
-        looks = looks_among(others, shape, states[0], covariances[0, POSITION, POSITION], now)
+        others = step.others(ids, solids, shape, states[0], displaces=not crowded)
+        subject = Subject(ids, shape, covariances[0, POSITION, POSITION].copy(), displaces=not crowded)
+        looks = looks_in(subject, solids, step, states[0])
         reliability.count_looks(looks, abs(elapsed_s))
         existence.count_looks(looks, reliability, step.reliabilities, states[0, SPEED], limits)
-        now = now._replace(cues=reliability.cues(step.reliabilities, settings.reliability))
+        now = step.into(measurements, reliability.cues(step.reliabilities, settings.reliability))
         result = measurement_update(now, others, shapes, states, covariances, elapsed_s, rng)
         states, covariances = result.states, result.covariances
         reliability.count_silhouette(result.quality, abs(elapsed_s), settings.reliability)

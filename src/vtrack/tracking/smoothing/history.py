@@ -15,11 +15,12 @@ from vtrack.core.arrays import Floats, Integers, compiled
 from vtrack.core.detections import Reliability, reliability_of, was_searched
 from vtrack.core.exchange import SPEED, STATE_SIZE, FusedStep
 from vtrack.geometry.camera import Camera
-from vtrack.geometry.footprint import footprints_overlap
+from vtrack.geometry.footprint import claims_place
 from vtrack.geometry.shapes import Solids
 from vtrack.tracking.likelihood.measurement import CameraMeasurement
-from vtrack.tracking.likelihood.multi_view import MeasurementSet
+from vtrack.tracking.likelihood.multi_view import Cues, MeasurementSet
 from vtrack.tracking.likelihood.rectified_view import Traffic
+from vtrack.tracking.searches import Searches
 from vtrack.tracking.update import NO_PARTICLES
 
 _LOOK_BACK_S = 45.0  # a vehicle can be tracked backward this far from where it was found
@@ -61,18 +62,25 @@ class StoredStep:
         """Whether every camera warned of its scene."""
         return all(blobs.warning for blobs in self._blobs)
 
-    def others(self, excluded_ids: Integers) -> Traffic:
-        return Traffic(self.time_s, *_others(self.places, excluded_ids), self.shadow)
+    @cached_property
+    def searching(self) -> list[int]:
+        """The indices of the cameras whose detector ran."""
+        return [index for index, blobs in enumerate(self._blobs) if was_searched(blobs)]
 
-    def others_clear_of(
-        self, excluded_ids: Integers, solids: Solids, shapes: Integers, states: Floats
+    @cached_property
+    def searches(self) -> Searches:
+        """Only of a step that has a look."""
+        return Searches.joined([Searches.of(self.cameras[index]) for index in self.searching])
+
+    def others(
+        self, excluded_ids: Integers, solids: Solids, shape: int, state: Floats, *, displaces: bool
     ) -> Traffic:
-        """As `others`, without those in the first hypothesis's place, which are taken for mistakes."""
+        """As in `others_in`."""
         return Traffic(
-            self.time_s, *_others_clear_of(self.places, excluded_ids, solids, shapes, states), self.shadow
+            self.time_s, *others_in(self.places, excluded_ids, solids, shape, state, displaces), self.shadow
         )
 
-    def into(self, measurements: MeasurementSet) -> MeasurementSet:
+    def into(self, measurements: MeasurementSet, cues: Cues) -> MeasurementSet:
         """This step's measurements, to be read in the same way as the given ones."""
         return measurements._replace(
             time_s=self.time_s,
@@ -80,11 +88,15 @@ class StoredStep:
             camera_names=self.camera_names,
             reliabilities=self.reliabilities,
             shadow=self.shadow,
+            cues=cues,
         )
 
 
 @compiled
-def _others(places: Floats, excluded_ids: Integers) -> tuple[Integers, Floats]:
+def others_in(
+    places: Floats, excluded_ids: Integers, solids: Solids, shape: int, state: Floats, displaces: bool
+) -> tuple[Integers, Floats]:
+    """The shapes and states around one road user. If it `displaces` them, those in its place are left out."""
     shapes, states, count = np.empty(len(places), np.int64), np.empty((len(places), STATE_SIZE)), 0
     for k in range(len(places)):
         shapes[count], kept = places[k, _SHAPE], True
@@ -92,21 +104,7 @@ def _others(places: Floats, excluded_ids: Integers) -> tuple[Integers, Floats]:
             states[count, column] = places[k, _STATE + column]
         for excluded in excluded_ids:
             kept &= places[k, _ID] != excluded
-        count += kept
-    return shapes[:count], states[:count]
-
-
-@compiled
-def _others_clear_of(
-    places: Floats, excluded_ids: Integers, solids: Solids, own_shapes: Integers, own_states: Floats
-) -> tuple[Integers, Floats]:
-    shapes, states = _others(places, excluded_ids)
-    overlapping, count = footprints_overlap(solids, own_shapes[:1], own_states[:1], shapes, states), 0
-    for k in range(len(shapes)):
-        shapes[count] = shapes[k]
-        for column in range(STATE_SIZE):
-            states[count, column] = states[k, column]
-        count += not overlapping[k]
+        count += kept and not (displaces and claims_place(solids, shape, state, shapes[count], states[count]))
     return shapes[:count], states[:count]
 
 

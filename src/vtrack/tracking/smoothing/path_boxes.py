@@ -1,6 +1,6 @@
 """The detections along one road user's path, and what they say of it together."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +8,9 @@ import numpy as np
 from vtrack.core.arrays import Floats, Integers, compiled
 from vtrack.geometry.ground import FLAT
 from vtrack.geometry.shapes import Solids
-from vtrack.tracking.box_assignment import look_among
 from vtrack.tracking.likelihood.boxes import (
     BOX,
     CLASS_SCORES,
-    COLUMNS,
     OPENNESS,
     OPTICS,
     TRUNCATED,
@@ -22,8 +20,10 @@ from vtrack.tracking.likelihood.boxes import (
 )
 from vtrack.tracking.likelihood.multi_view import MeasurementSet
 from vtrack.tracking.smoothing.history import StoredStep
+from vtrack.tracking.smoothing.looks import Subject, looks_along
 
 _EXPECTABLE = 0.5  # a detector that finds less finds some views and never others, so its misses say nothing
+_BATCH_STEPS = 8
 _SPREAD = np.eye(2) * 0.3**2  # of a position on a smoothed path
 
 
@@ -38,41 +38,16 @@ class BoxSummary(NamedTuple):
     truncated: float = 0.0  # the share that the picture's border cuts
 
 
-class _PathLook(NamedTuple):
-    """What one camera's detector made of the road user in one step."""
-
-    row: int
-    time_s: float  # of the camera's frame
-    overlap: float  # 0 without a box
-    exposure: float
-    detection_probability: float
-    cue_row: Floats
-
-
-def _looks_along(
-    solids: Solids, track_ids: Integers, steps: Sequence[StoredStep], shape: int, path: Floats
-) -> Iterator[_PathLook]:
-    shapes, path = np.array([shape]), np.ascontiguousarray(path)
-    for k, step in enumerate(steps):
-        if not step.has_look:
-            continue
-        others = step.others_clear_of(track_ids, solids, shapes, path[k : k + 1])
-        for camera, reliability in zip(step.cameras, step.reliabilities, strict=True):
-            if len(camera.searched):
-                cue_row = np.empty(COLUMNS)
-                _, overlap, exposure = look_among(camera, solids, others, shape, path[k], _SPREAD, cue_row)
-                if overlap or exposure:
-                    yield _PathLook(
-                        k, camera.time_s, overlap, exposure, reliability.detection_probability, cue_row
-                    )
-
-
 def last_sighted(
     solids: Solids, track_ids: Integers, steps: Sequence[StoredStep], shape: int, path: Floats
 ) -> int | None:
     """The last row of a path (steps, STATE_SIZE) that has a box."""
-    looks = _looks_along(solids, track_ids, steps[::-1], shape, path[::-1])
-    return next((len(steps) - 1 - look.row for look in looks if look.overlap), None)
+    subject = Subject(track_ids, shape, _SPREAD, displaces=True)
+    for first in reversed(range(0, len(steps), _BATCH_STEPS)):
+        looks = looks_along(subject, solids, steps[first : first + _BATCH_STEPS], path[first:])
+        if looks.overlaps.any():
+            return first + int(looks.rows[looks.overlaps > 0][-1])
+    return None
 
 
 class PathBoxes:
@@ -87,19 +62,24 @@ class PathBoxes:
         path: Floats,
     ) -> None:
         self._solids = measurements.solids
-        looks = list(_looks_along(self._solids, track_ids, steps, shape, path))
-        places, times_s, overlaps, exposures, usual = np.reshape([look[:-1] for look in looks], (-1, 5)).T
-        looked, firsts, within = np.unique(places.astype(int), return_index=True, return_inverse=True)
+        looks = looks_along(
+            Subject(track_ids, int(shape), _SPREAD, displaces=True), self._solids, steps, path
+        )
+        cameras = [step.reliabilities[k] for step in steps if step.has_look for k in step.searching]
+        shown = looks.overlaps + looks.exposures > 0
+        overlaps, exposures = looks.overlaps[shown], looks.exposures[shown]
+        usual = np.array([camera.detection_probability for camera in cameras])[shown]
+        looked, firsts, within = np.unique(looks.rows[shown], return_index=True, return_inverse=True)
         waits_s = np.diff([-np.inf, *(steps[k].time_s for k in looked.tolist())])
         weights, sighted = (
             np.minimum(waits_s / measurements.settings.reliability.independent_look_s, 1),
             overlaps > 0,
         )
-        table = np.array([look.cue_row for look in looks if look.overlap]).reshape(-1, COLUMNS)
-        self.cue = BoxCue(table, steps[looked[0]].cameras[0].ground if looks else FLAT)
+        table = looks.cue_table[looks.overlaps > 0]
+        self.cue = BoxCue(table, steps[looked[0]].searches.ground if len(looked) else FLAT)
         self.rows: Integers = looked[within[sighted]]  # of the path
         self.look_weights: Floats = weights[within[sighted]]  # how independent each is of the step before
-        self._times_s, self._scores = times_s[sighted], table[:, CLASS_SCORES:OPTICS].max(axis=1)
+        self._times_s, self._scores = looks.times_s[looks.overlaps > 0], table[:, CLASS_SCORES:OPTICS].max(axis=1)
         # The sighting with the highest score speaks for its step.
         order = np.lexsort((-self._scores, self.rows))
         self.sighted_rows, starts, self._counts = np.unique(self.rows, return_index=True, return_counts=True)

@@ -185,9 +185,9 @@ class Refinement:
         )
 
     def _likelihood(self, rows: Integers, shapes: Integers, paths: Floats) -> PathLikelihood:
-        steps, solids = [self._steps[k] for k in rows.tolist()], self._catalogue.solids
+        steps, solids, shape = [self._steps[k] for k in rows.tolist()], self._catalogue.solids, int(shapes[0])
         others = [
-            step.others_clear_of(self._track_ids, solids, shapes, paths[k])
+            step.others(self._track_ids, solids, shape, paths[k, 0], displaces=True)
             for step, k in zip(steps, rows.tolist(), strict=True)
         ]
         likelihood = PathLikelihood.of(self._measurements, steps, others, rows, paths, self._limits.margin_m)

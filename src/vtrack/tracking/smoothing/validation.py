@@ -72,7 +72,11 @@ def _sampled(
     """The first six of TrackStatistics (6, n) in n steps, which are given by their rows of the fit."""
     fit, steps, excluded_ids = track.fit, list(stored.values()), np.array([*track.ids, *weaker_ids])
     measurements, paths = measurements_of(steps[-1]), fit.states[list(stored), None].copy()
-    others, frames = [step.others(excluded_ids) for step in steps], np.arange(len(steps))
+    others = [
+        step.others(excluded_ids, measurements.solids, fit.shape, path[0], displaces=False)
+        for step, path in zip(steps, paths, strict=True)
+    ]
+    frames = np.arange(len(steps))
     likelihood = PathLikelihood.of(measurements, steps, others, frames, paths, _MARGIN_M)
     shapes, (_, other_shapes, other_states, _) = np.array([fit.shape]), likelihood.joined.others
     weigh_path(likelihood, shapes[0], paths)
