@@ -12,7 +12,7 @@ from vtrack.geometry.ground import FLAT, Ground
 from vtrack.geometry.road import inside
 from vtrack.site.calibration.apparent_sizes import ApparentSizes
 from vtrack.site.calibration.fleets import FLEETS
-from vtrack.site.calibration.size_adjustment import Adjustment, Basis, KnownHeight, adjust
+from vtrack.site.calibration.size_adjustment import Adjustment, Basis, KnownLevel, adjust
 from vtrack.site.calibration.size_check import Scale, SizeCheck, at_zero, levelled, simplest_plane
 from vtrack.site.checks.sizes import size_checks
 from vtrack.site.files.terrain import ground_through
@@ -96,7 +96,7 @@ def _spread_over(region_m: Floats | None, places_m: Floats) -> Floats:
     return lattice_m[within] if within.any() else region_m
 
 
-def _at_landmarks(site: Site) -> Iterator[KnownHeight]:
+def _at_landmarks(site: Site) -> Iterator[KnownLevel]:
     """The height at which each landmark's line of sight passes its place on the plan."""
     for camera in site.cameras:
         if camera.fit is None:
@@ -108,10 +108,10 @@ def _at_landmarks(site: Site) -> Iterator[KnownHeight]:
         heights_m = eye_m[2] + reaches_m * rays[:, 2]
         for row in (rows := np.flatnonzero(np.isfinite(heights_m))):
             sd_m = max(float(heights_m[rows].std()), _MIN_LANDMARK_SD_M)
-            yield KnownHeight(places_m[row, None], float(heights_m[row]), sd_m)
+            yield KnownLevel(places_m[row, None], float(heights_m[row]), sd_m)
 
 
-def _triangulated(sizes: ApparentSizes) -> Iterator[KnownHeight]:
+def _triangulated(sizes: ApparentSizes) -> Iterator[KnownLevel]:
     """Where the lines of sight of two cameras to one vehicle's footprint meet."""
     rays = sizes.places_m - sizes.eyes_m
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)
@@ -126,4 +126,4 @@ def _triangulated(sizes: ApparentSizes) -> Iterator[KnownHeight]:
             reaches_m = np.linalg.lstsq(rays[pair].T * (1, -1), eyes_m[1] - eyes_m[0], rcond=None)[0]
             nearest_m = eyes_m + reaches_m[:, None] * rays[pair]
             if np.linalg.norm(nearest_m[0] - nearest_m[1]) < _MAX_RAY_GAP_M:
-                yield KnownHeight(nearest_m[:, :2], float(nearest_m[:, 2].mean()), _PAIR_SD_M)
+                yield KnownLevel(nearest_m[:, :2], float(nearest_m[:, 2].mean()), _PAIR_SD_M)

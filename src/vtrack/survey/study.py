@@ -31,6 +31,7 @@ CUT_SHORT = "incomplete"  # the doubt of a track with fewer than two crossings
 ADDED = "added"  # stands among the doubts of a vehicle that a person added, which has no track
 # The name of the row that pools all gates. No gate can be nameless.
 ALL = ""
+AT_END_S = 1.0  # a track that begins or ends this near the recording's start or end was in view then
 
 _MIN_CAR_SIZE = 0.7  # in usable sizes: the smallest at which a track goes on
 
@@ -123,6 +124,10 @@ class Study:
     @cached_property
     def duration_s(self) -> float:
         return float(self.observed_s(np.array(self.span_s))[0])
+
+    def is_at_end(self, first_s: Floats, last_s: Floats) -> Flags:
+        """Which of these periods reach the start or the end of the recording, and so may be cut off by it."""
+        return np.asarray((first_s < self.span_s[0] + AT_END_S) | (last_s > self.span_s[1] - AT_END_S))
 
     def interrupted(self, first_s: float, last_s: float) -> bool:
         return any(outage.start_s < last_s and outage.end_s > first_s for outage in self.outages)

@@ -86,7 +86,7 @@ class Basis:
         return np.dstack([plane, (relief @ self.whitener).reshape(len(r), 2, -1)])
 
 
-class KnownHeight(NamedTuple):
+class KnownLevel(NamedTuple):
     """The mean rise of the surface over some places (n, 2)."""
 
     places_m: Floats
@@ -121,7 +121,7 @@ def adjust(
     base: Ground,
     basis: Basis,
     fleet: Fleet,
-    known: Sequence[KnownHeight],
+    known: Sequence[KnownLevel],
     scale_sd: float = 1.0,
 ) -> Adjustment:
     """Fit the surface's rise above `base`. `scale_sd` is the prior deviation of the cars' log scale."""

@@ -16,7 +16,7 @@ from vtrack.site.calibration.size_adjustment import (
     SHAPE,
     Adjustment,
     Basis,
-    KnownHeight,
+    KnownLevel,
     adjust,
 )
 
@@ -141,9 +141,9 @@ def _ahead_and_right(camera: Camera) -> Floats:
     return np.array([(x, y), (y, -x)]) / math.hypot(x, y)
 
 
-def at_zero(places_m: Floats) -> KnownHeight:
+def at_zero(places_m: Floats) -> KnownLevel:
     """That the surface is the assumed one on average over these places (n, 2)."""
-    return KnownHeight(places_m, 0.0, _ANCHOR_SD_M)
+    return KnownLevel(places_m, 0.0, _ANCHOR_SD_M)
 
 
 def levelled(

@@ -11,7 +11,7 @@ from vtrack.survey.report import tables, wording
 from vtrack.survey.report.count_sheet import is_mostly_unassigned
 from vtrack.survey.report.count_tables import main_peaks
 from vtrack.survey.scale import scale_interval
-from vtrack.survey.study import ALL, HOUR_S
+from vtrack.survey.study import ALL, AT_END_S, HOUR_S
 
 _SPEED_PLACES = {"circulation": "in circulation", "between gates": "between the gates"}
 _SPEED_PLACES |= {"entry": "at entry", "only gate": "at the gates", "whole track": "while in view"}
@@ -77,7 +77,7 @@ def _flows(survey: Survey) -> list[Tile]:
 def _per_hour(survey: Survey) -> int:
     """Leave out the vehicles that had already entered when the recording began, which would inflate it."""
     early = np.array(
-        [journey.transit.times_s[0] < survey.study.span_s[0] + 1 for journey in survey.journeys], bool
+        [journey.transit.times_s[0] < survey.study.span_s[0] + AT_END_S for journey in survey.journeys], bool
     )
     had_entered = (
         early[survey.traffic.index] & (survey.traffic.entry_gate == "") & (not is_mostly_unassigned(survey))

@@ -131,11 +131,8 @@ def corrections(survey: Survey) -> Table:
 
 def cut_short(survey: Survey) -> int:
     """How many unassigned vehicles were in view as the recording began or ended."""
-    first_s, last_s = survey.study.span_s
-    spans_s = (
-        survey.journeys[k].transit.times_s for k in survey.traffic.index[survey.traffic.entry_gate == ""]
-    )
-    return sum(bool(times_s[0] < first_s + 1 or times_s[-1] > last_s - 1) for times_s in spans_s)
+    unassigned = (survey.journeys[k].transit for k in survey.traffic.index[survey.traffic.entry_gate == ""])
+    return sum(bool(survey.study.is_at_end(*transit.times_s[[0, -1]])) for transit in unassigned)
 
 
 def quality(survey: Survey) -> Table:

@@ -21,7 +21,6 @@ from vtrack.survey.study import NOT_VEHICLES, Study, is_doubtful
 
 NO_GATE = -1
 
-_AT_END_S = 1.0
 _BLOCK_ROWS = 8192
 
 
@@ -83,11 +82,7 @@ class RoadUsers:
             [t.body.vehicle_class not in NOT_VEHICLES for t in self.transits], bool
         )
         self.is_doubtful: Flags = np.array([is_doubtful(t) for t in self.transits], bool)
-        # In view as the recording began or ended, so that no gate could give it a movement.
-        first_s, last_s = study.span_s
-        self.is_at_end: Flags = (self.spans_s[:, 0] < first_s + _AT_END_S) | (
-            self.spans_s[:, 1] > last_s - _AT_END_S
-        )
+        self.is_at_end = study.is_at_end(*self.spans_s.T)
         self._indexed = np.array([self._indexed_row(transit) for transit in self.transits], int)
 
     def present(self, first_s: float, last_s: float) -> list[Transit]:

@@ -21,6 +21,7 @@ from vtrack.site.files.formats.conversion import ImportOptions
 from vtrack.site.files.importing import import_calibration
 from vtrack.site.files.landmark_file import MAX_BYTES
 from vtrack.site.files.summary import describe_lens
+from vtrack.site.files.surveyed import SITE_FILE
 from vtrack.site.files.text import parse_number, readable
 from vtrack.survey.files.revised_site import remember_site, revised
 from vtrack.survey.files.study_reader import remembered_site
@@ -31,7 +32,7 @@ from vtrack.tools.editor.survey.checking import Checking
 from vtrack.tools.editor.survey.files import modified_ns, own_path, stored
 from vtrack.tools.editor.survey.jobs import Job
 from vtrack.tools.editor.survey.reporting import Reporting
-from vtrack.tools.editor.survey.site_file import NAME, SiteFile
+from vtrack.tools.editor.survey.site_file import SiteFile
 from vtrack.tools.editor.survey.views import gate_entries
 from vtrack.tools.editor.workspace import Workspace
 
@@ -55,7 +56,7 @@ class SurveyFolder:
                 f"{folder}: cannot be the survey's folder ({error.strerror}). Choose another."
             ) from None
         self._folder, self._lock = folder.resolve(), threading.RLock()
-        had_site = (self._folder / NAME).exists()
+        had_site = (self._folder / SITE_FILE).exists()
         self._site_file = SiteFile(self._folder)
         # A copy of the run's site file is newer than the result, but not a change to it.
         self._known_site_ns = 0 if had_site else modified_ns(self._site_file.path)

@@ -22,12 +22,11 @@ from vtrack.site.files.draft import SiteDraft, read_draft
 from vtrack.site.files.editing import SiteText
 from vtrack.site.files.loader import calibrated
 from vtrack.site.files.saving import save
+from vtrack.site.files.surveyed import SITE_FILE
 from vtrack.site.files.text import encoded
 from vtrack.site.model import Site
 from vtrack.tools.editor.survey.files import modified_ns
 from vtrack.tools.editor.survey.videos import files_of
-
-NAME = "site.yaml"
 
 _CALIBRATION_ROLES = ("intrinsics", "landmarks", "terrain")
 _SAME_FRAME_M = 1.0
@@ -139,7 +138,7 @@ def _record_of(folder: Path) -> dict[str, Any]:
 
 def _path_in(folder: Path, record: Mapping[str, Any]) -> Path:
     """The folder's site file. If the result names one outside the folder, the page works on a copy of it."""
-    path = folder / NAME
+    path = folder / SITE_FILE
     named = [Path(str(entry.get("path"))) for entry in record.get("inputs", ()) if entry["role"] == "site"]
     if path.is_symlink() and not path.resolve().is_relative_to(folder):
         raise InputError(f"{path}: leads out of the survey's folder. Replace the link with a copy.")
