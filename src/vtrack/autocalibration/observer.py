@@ -14,13 +14,13 @@ from vtrack.autocalibration.uprights import straight_edges
 from vtrack.core.arrays import Floats, median_plane
 from vtrack.core.exchange import HIDDEN, Frame
 from vtrack.core.parameters import Parameters
-from vtrack.perception.background.adaptive import AdaptiveBackground
 from vtrack.perception.detection.collage import alone
 from vtrack.perception.detection.network import Network
 from vtrack.perception.detection.search import search
 from vtrack.perception.detection.windows import Window
 from vtrack.perception.frame_sampling import FrameSampler
-from vtrack.perception.registration.stabilisation import Stabiliser
+from vtrack.perception.masks import Mask
+from vtrack.perception.segmentation import Segmenter
 from vtrack.perception.working_picture import WorkingPicture
 from vtrack.site.model import SiteCamera
 
@@ -46,10 +46,9 @@ class TrafficObserver:
     def __init__(self, camera: SiteCamera, parameters: Parameters, network: Network | None) -> None:
         self._of_boxes, self._of_blobs = PassLinker(), PassLinker()
         self.edges_px: Floats = np.empty((0, 2, 2))
-        self._network, self._working = network, WorkingPicture(camera.camera, picture_of(camera).shrink)
-        self._shape, self._masked = self._working.shape, self._working.mask(camera.mask)
-        self._background = AdaptiveBackground(self._shape, parameters)
-        self._stabiliser = Stabiliser(camera.camera, self._shape, self._working.shrink)
+        working = WorkingPicture(camera.camera, picture_of(camera).shrink)
+        self._network, self._shape = network, working.shape
+        self._segmenter = Segmenter(camera.camera, working, Mask.of(working.mask(camera.mask)), parameters)
         self._points = PointTracker()
         self._looked_at = self._points.points
         self._steps, self._looks = FrameSampler(_STEP_S), FrameSampler(_LOOK_STEP_S)
@@ -65,9 +64,7 @@ class TrafficObserver:
         self._of_blobs.close()
 
     def preview(self, frames: Iterable[Frame]) -> None:
-        if samples := [self._working.frame(frame) for frame in frames]:
-            samples = self._stabiliser.stabilise_samples(samples)[0]
-            self._background.preview(samples)
+        if samples := self._segmenter.preview(frames):
             few = samples[:: len(samples) // _EDGE_FRAMES + 1]
             self.edges_px = straight_edges(median_plane(sample.luma for sample in few))
 
@@ -77,10 +74,7 @@ class TrafficObserver:
     def process(self, frame: Frame) -> None:
         if not self.wants(frame.time_s):
             return
-        frame = self._stabiliser.stabilise(self._working.frame(frame), self._background.alignment)
-        labels = self._background.classify(frame, self._steps.take(frame.time_s))
-        masked = self._masked if self._stabiliser.unseen is None else self._masked | self._stabiliser.unseen
-        labels[masked > 0] = 0
+        frame, labels, _, ignored = self._segmenter.segment(frame, self._steps.take(frame.time_s))
         foreground = (labels > 0).view(np.uint8)
         self._points.follow(frame.luma, foreground)
         if not self._is_due(frame.time_s) or cv2.countNonZero(foreground) < _MIN_FOREGROUND_PX:
@@ -88,7 +82,7 @@ class TrafficObserver:
         self._looks.take(frame.time_s)
         self._points.replenish(frame.luma, foreground)
         self._looked_at = self._points.points
-        labels |= (self._background.occluded.picture() | masked) * np.uint8(HIDDEN)
+        labels |= (self._segmenter.occluded | ignored).picture() * np.uint8(HIDDEN)
         if self._network:
             found = search(self._network, frame, [alone(self._window(self._network))]).whole
             self._of_boxes.add(detected_sightings(labels, self._points.points, found), frame.time_s)

@@ -1,12 +1,11 @@
-"""The perception stage of one camera: stabilisation, background subtraction, optical flow and detection."""
+"""The perception stage of one camera: segmentation, optical flow and detection."""
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
-from vtrack.core.arrays import Bytes, Floats
+from vtrack.core.arrays import Floats
 from vtrack.core.detections import with_detections
 from vtrack.core.exchange import Blobs, Frame, FramePose
 from vtrack.core.parameters import Parameters
@@ -21,32 +20,13 @@ from vtrack.perception.detection.network import Network
 from vtrack.perception.frame_sampling import FrameSampler
 from vtrack.perception.masks import Mask
 from vtrack.perception.optical_flow import SparseFlow
-from vtrack.perception.registration.alignment import Alignment
-from vtrack.perception.registration.stabilisation import Stabiliser
+from vtrack.perception.segmentation import BackgroundModel, Segmenter
 from vtrack.perception.working_picture import WorkingPicture
 from vtrack.site.model import Site, SiteCamera
 
 _PREVIEW_FRAMES = 60
 _FLOW_HEIGHT_M = 1.2  # of a usual point on a vehicle that is seen from above
 _NO_DETECTIONS = np.empty((0, 6), np.float32)
-
-
-class BackgroundModel(Protocol):
-    """Separates foreground from background in frames of the given shape."""
-
-    occluded: Mask  # where something is known to stand in front of the road
-    alignment: Alignment | None  # with the background, once there is one
-
-    def __init__(self, shape: tuple[int, int], parameters: Parameters) -> None: ...
-
-    def preview(self, samples: list[Frame]) -> None:
-        """Learn from frames that are spread over the start of a recording. They are aligned in place."""
-
-    def classify(self, frame: Frame, elapsed_s: float) -> Bytes:
-        """Update the model with a stabilised frame. Returns ROAD, SHADE or VEHICLE for each pixel."""
-
-    def adopt(self, frame: Frame, where: Bytes) -> None:
-        """Take these pixels for background."""
 
 
 class BlobExtractor:
@@ -64,20 +44,17 @@ class BlobExtractor:
         self._name, self._camera, self._parameters = site_camera.name, camera, parameters
         road_m = search_area.road_points_m(camera, site.region_m)
         self._shrink = search_area.working_shrink(camera, road_m)
-        self._working = WorkingPicture(camera, self._shrink)
-        self._shape = self._working.shape
+        working = WorkingPicture(camera, self._shrink)
+        self._shape = working.shape
         ignored = search_area.ignored_pixels(camera, self._shape, self._shrink, site.region_m)
-        ignored |= self._working.mask(site_camera.mask)
-        self._ignored = Mask.of(ignored)
+        ignored |= working.mask(site_camera.mask)
+        self._segmenter = Segmenter(camera, working, Mask.of(ignored), parameters, background_model)
         self._detector = (
             Detector(network, camera, self._shrink, road_m, ignored)
             if network
             else GivenDetector(camera, self._shrink)
         )
         self._flow = SparseFlow(search_area.pixels_per_m(camera, self._shape, self._shrink))
-        self._background = background_model(self._shape, parameters)
-        self._stabiliser = Stabiliser(camera, self._shape, self._shrink)
-        self._never_seen: Bytes | None = None  # what the camera has not yet shown of its calibrated view
         self._earlier_pose: FramePose | None = None
         self._sampler = FrameSampler(parameters.step_s)
 
@@ -87,10 +64,8 @@ class BlobExtractor:
         return np.linspace(first_s, first_s + span_s, _PREVIEW_FRAMES).tolist() if span_s > 0 else []
 
     def preview(self, frames: Iterable[Frame]) -> None:
-        """Initialise the background and the static occluders before the first frame is processed."""
-        if samples := [self._working.frame(frame) for frame in frames]:
-            samples, self._never_seen = self._stabiliser.stabilise_samples(samples)
-            self._background.preview(samples)
+        """Learn the empty road before the first frame is processed."""
+        self._segmenter.preview(frames)
 
     def wants(self, time_s: float) -> bool:
         """Whether a frame of this time would be analysed."""
@@ -101,10 +76,7 @@ class BlobExtractor:
         if not self.wants(frame.time_s):
             return None
         elapsed_s = self._sampler.take(frame.time_s)
-        working, unseen = self._stabilised(self._working.frame(frame))
-        labels = self._background.classify(working, elapsed_s)
-        ignored = self._ignored if unseen is None else self._ignored | Mask.of(unseen)
-        ignored.erase(labels)
+        working, labels, unseen, ignored = self._segmenter.segment(frame, elapsed_s)
         detections = standing = None
         if frame.detections is not None or isinstance(self._detector, Detector):
             detections = self._detector.detect(replace(working, detections=frame.detections), labels)
@@ -116,7 +88,7 @@ class BlobExtractor:
         flow, self._earlier_pose = self._from_one_place(flow, working.pose), working.pose
         if unseen is not None:
             ignored.erase(labels)  # a detection's mask may reach beyond the frame
-        row_starts, run_ends, run_labels = run_length.encode(labels, ignored | self._background.occluded)
+        row_starts, run_ends, run_labels = run_length.encode(labels, ignored | self._segmenter.occluded)
         blobs = Blobs(
             camera=self._name,
             time_s=frame.time_s,
@@ -133,21 +105,6 @@ class BlobExtractor:
         if detections is not None:
             blobs = with_detections(blobs, detections.transformed(self._shrink, 0))
         return with_pose(blobs, working.pose)
-
-    def _stabilised(self, frame: Frame) -> tuple[Frame, Bytes | None]:
-        """The frame in the calibrated view, and what it does not show of that."""
-        if not self._parameters.stabilise:
-            return frame, None
-        background = self._background
-        frame = self._stabiliser.stabilise(frame, background.alignment)
-        unseen, never_seen = self._stabiliser.unseen, self._never_seen
-        if background.alignment is None:
-            self._never_seen = unseen
-        elif never_seen is not None:
-            if (entered := never_seen if unseen is None else never_seen & ~unseen).any():
-                background.adopt(frame, entered)
-            self._never_seen = None if unseen is None else never_seen & unseen
-        return frame, unseen
 
     def _from_one_place(self, flow: Floats, pose: FramePose | None) -> Floats:
         """Move the flow's earlier ends to where the camera would have seen them from its present place."""

@@ -4,7 +4,8 @@ from vtrack.methods.common.blob_tracking.fusion import BlobTracker
 from vtrack.methods.interface import Setup, Tracker
 from vtrack.perception.background.adaptive import AdaptiveBackground
 from vtrack.perception.background.codebook import CodebookBackground
-from vtrack.perception.extractor import BackgroundModel, BlobExtractor
+from vtrack.perception.extractor import BlobExtractor
+from vtrack.perception.segmentation import BackgroundModel
 from vtrack.site.model import SiteCamera
 from vtrack.tracking.tracker import MultiTargetTracker, default_tracker
 
