@@ -71,15 +71,13 @@ class PathBoxes:
         usual = np.array([camera.detection_probability for camera in cameras])[shown]
         looked, firsts, within = np.unique(looks.rows[shown], return_index=True, return_inverse=True)
         waits_s = np.diff([-np.inf, *(steps[k].time_s for k in looked.tolist())])
-        weights, sighted = (
-            np.minimum(waits_s / measurements.settings.reliability.independent_look_s, 1),
-            overlaps > 0,
-        )
-        table = looks.cue_table[looks.overlaps > 0]
+        weights = np.minimum(waits_s / measurements.settings.reliability.independent_look_s, 1)
+        sighted, table = overlaps > 0, looks.cue_table[looks.overlaps > 0]
         self.cue = BoxCue(table, steps[looked[0]].searches.ground if len(looked) else FLAT)
         self.rows: Integers = looked[within[sighted]]  # of the path
         self.look_weights: Floats = weights[within[sighted]]  # how independent each is of the step before
-        self._times_s, self._scores = looks.times_s[looks.overlaps > 0], table[:, CLASS_SCORES:OPTICS].max(axis=1)
+        self._times_s = looks.times_s[looks.overlaps > 0]
+        self._scores = table[:, CLASS_SCORES:OPTICS].max(axis=1)
         # The sighting with the highest score speaks for its step.
         order = np.lexsort((-self._scores, self.rows))
         self.sighted_rows, starts, self._counts = np.unique(self.rows, return_index=True, return_counts=True)
