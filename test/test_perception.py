@@ -95,6 +95,12 @@ def test_light_and_sway_are_not_traffic(change):
     assert (labels != ROAD).sum() < 1.15 * 60 * 30
 
 
+def test_an_empty_road_is_followed_into_the_dusk():
+    camera = Camera()
+    assert (camera.labels(*(STREET * gain for gain in np.geomspace(1, 0.15, 120))) == ROAD).mean() > 0.999
+    assert (camera.labels(with_car(100) * 0.15)[ROWS, 100:160] != ROAD).mean() > 0.9
+
+
 def test_the_gap_that_a_car_leaves_heals_but_a_waiting_car_stays():
     camera = Camera()
     labels = camera.labels(*(with_car(20 + min(8 * step, 200)) for step in range(120)))

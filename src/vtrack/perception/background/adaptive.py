@@ -52,12 +52,14 @@ class AdaptiveBackground:
                 background.reset_gain()
                 background.update_gain(sample)
                 background.replace(sample, ghosts)
-        self._model = RunningAverage(*planes)
+        background.reset_gain()
+        background.refresh()
+        self._model = background
 
     def classify(self, frame: Frame, elapsed_s: float) -> Bytes:
         if self._model is None:
             self._model = RunningAverage.of_frame(frame)
-            self.alignment = Alignment(self._model.luma)
+            self.alignment = Alignment(self._model.luma())
         background = self._model
         labels = background.classify(frame)
         self._since_learning_s += elapsed_s
@@ -91,7 +93,7 @@ class AdaptiveBackground:
             background.replace(frame, stale)
         background.refresh()
         if abs(frame.time_s - self._referenced_s) >= _REFERENCE_INTERVAL_S:
-            self.alignment, self._referenced_s = Alignment(background.luma), frame.time_s
+            self.alignment, self._referenced_s = Alignment(background.luma()), frame.time_s
         if self._parameters.learn_occluders:
             self._occluders.observe(Mask.of(labels))
             self.occluded = self._occluders.mask()
