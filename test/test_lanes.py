@@ -37,7 +37,14 @@ def test_loads_repeat_the_border_and_stores_round_and_end_at_it(width):
         assert (target == expected).all()
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("source, target", [(np.uint8, np.int16), (np.int16, np.uint8)])
+def test_stores_limit_integers_to_the_planes_range(source, target):
+    values = np.linspace(np.iinfo(source).min, np.iinfo(source).max, 64).astype(source)[None]
+    copy_lanes(values, 0, 0, stored := np.empty((1, 64), target), 0, 0)
+    assert (stored == values.astype(int).clip(np.iinfo(target).min, np.iinfo(target).max)).all()
+
+
+@pytest.mark.parametrize("shape", [*SHAPES, (5, 63)])
 @pytest.mark.parametrize("radius", [0, 1, 4, 70])
 def test_morphology_on_bits_is_that_of_opencv(shape, radius):
     window, sparse = np.ones((2 * radius + 1,) * 2, np.uint8), speckle(shape, 0.7 / (2 * radius + 1) ** 2)

@@ -234,7 +234,9 @@ def store(_: Any, plane: Any, y: Any, x: Any, values: Any) -> Any:
     def emit(e: _Emitter) -> None:
         vector, source, target = e.values[3], values.dtype, plane.dtype
         if isinstance(target, types.Integer) and source not in (target, types.boolean):
-            low, high = (vector.type([limit] * values.count) for limit in (target.minval, target.maxval))
+            held = source if isinstance(source, types.Integer) else types.int32
+            limits = max(target.minval, held.minval), min(target.maxval, held.maxval)
+            low, high = (vector.type([limit] * values.count) for limit in limits)
             vector = e.clipped(vector, low, high, source)
             if isinstance(source, types.Float):
                 shape, name = ir.FunctionType(vector.type, [vector.type]), f"llvm.rint.v{values.count}f32"
