@@ -35,7 +35,7 @@ look_ahead_s: 90.0
 # How long a vehicle may stand before it becomes part of the background. (1 to 86400 s)
 max_wait_s: 600.0
 
-# Poses sampled for a vehicle in a step; a third if it is certain. (8 to 10000)
+# Poses sampled for a vehicle in a step, unless it is certain. (8 to 10000)
 particles: 96
 
 # Correct the frames of a camera that sways or has moved.

@@ -168,7 +168,8 @@ def test_a_queue_in_one_blob_is_split(track_scene):
 
 @pytest.mark.parametrize("told", ["time and place", "nothing", "a wrong time"])
 def test_shadows_come_from_the_almanac_or_else_from_the_traffic(catalogue, told):
-    moment, place = datetime(2024, 6, 21, 17, tzinfo=timezone.utc), (52.0, 5.0)
+    # The shadows are long and fall toward the camera, so that they are learned with any seed.
+    moment, place = datetime(2024, 3, 21, 15, 45, tzinfo=timezone.utc), (-40.0, 5.0)
     sun = sun_direction(moment, *place)
     cars = [passing(start_s=2 * k, paint_bgr=paint) for k, paint in enumerate((WHITE, BLUE, GREY))]
     scene = replace(straight_road(cars, 9), shadow_m=tuple(-sun[:2] / sun[2]))

@@ -86,9 +86,8 @@ def detections_of(blobs: Blobs) -> Detections:
     rows = np.array(blobs.detections, float).reshape(-1, 6)
     if _has_header(blobs):
         end = _HEADER_SIZE + 4 * int(blobs.features[_SEARCHED_COUNT])
-        searched, class_scores = np.split(np.array(features_before_pose(blobs), float), [_HEADER_SIZE, end])[
-            1:
-        ]
+        features = np.array(features_before_pose(blobs), float)
+        searched, class_scores = features[_HEADER_SIZE:end], features[end:]
     else:
         class_scores = np.eye(len(DETECTED_KINDS))[rows[:, _KIND].astype(int)] * rows[:, _SCORE, None]
         whole = 0.0, 0.0, blobs.width * blobs.shrink, (len(blobs.row_starts) - 1) * blobs.shrink

@@ -79,7 +79,7 @@ class Parameters:
         600.0, "s", "How long a vehicle may stand before it becomes part of the background.", (1, 86400)
     )
     particles: int = _declare(
-        96, "", "Poses sampled for a vehicle in a step; a third if it is certain.", (8, 10000)
+        96, "", "Poses sampled for a vehicle in a step, unless it is certain.", (8, 10000)
     )
     stabilise: bool = _declare(True, "", "Correct the frames of a camera that sways or has moved.")
     learn_occluders: bool = _declare(True, "", "Learn which pixels show poles and signs before the road.")

@@ -65,6 +65,24 @@ def footprints_overlap(
     return result
 
 
+@compiled
+def overlapping_pairs(solids: Solids, shapes: Integers, states: Floats) -> Integers:
+    """The rows (m, 2) of the pairs that overlap, among `shapes` (n) and `states` (n, STATE_SIZE)."""
+    pairs = np.empty((len(shapes) * len(shapes) // 2, 2), np.int64)
+    return pairs[: _write_overlapping(solids, shapes, states, pairs)]
+
+
+@borrowing
+def _write_overlapping(solids: Solids, shapes: Integers, states: Floats, pairs: Integers) -> int:
+    count = 0
+    for second in range(len(shapes)):
+        for first in range(second):
+            if claims_place(solids, shapes[first], states[first], shapes[second], states[second]):
+                pairs[count, 0], pairs[count, 1] = first, second
+                count += 1
+    return count
+
+
 @inlined
 def _rectangle(solids: Solids, shape: int, state: Floats, end: int) -> Rectangle:
     """A rigid vehicle's footprint, or that of a trailer (`end` 0) or its tractor (1)."""

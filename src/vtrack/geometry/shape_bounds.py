@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from vtrack.core.arrays import Floats, compiled, inlined
+from vtrack.core.arrays import Floats, borrowing, inlined
 from vtrack.core.exchange import HEADING, HEIGHT, LENGTH, WIDTH, X, Y
 from vtrack.geometry.camera import LENS_SIZE, lens_pixel
 from vtrack.geometry.ground import Ground, from_tangent_frame, tangent_plane
@@ -32,7 +32,7 @@ def optics_of(position_m: Floats, rotation: Floats, lens: Floats) -> Floats:
     return np.concatenate((position_m, rotation.ravel(), lens))
 
 
-@compiled
+@borrowing
 def shape_bounds(
     optics: Floats, ground: Ground, solids: Solids, shape: int, state: Floats, jacobian: Floats
 ) -> tuple[float, float, float, float]:

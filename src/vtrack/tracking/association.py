@@ -7,7 +7,7 @@ another vehicle explains is no evidence for this one.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,26 +23,36 @@ from vtrack.tracking.track import Track, traffic_of
 _TENTATIVE_PRIORITY = 0.7
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Association:
+class Association(NamedTuple):
     track: Track
-    others: Sequence[Track]
     looks: Sequence[Look]
 
-    def competitors(self, measurements: MeasurementSet) -> Traffic:
-        """At their latest estimates. A tentative track takes nothing from a confirmed one."""
-        confirmed = self.track.confirmed
-        return traffic_of((other for other in self.others if other.confirmed or not confirmed), measurements)
+
+class Competitors:
+    """The latest estimates of a step's tracks, while they are updated one after the other."""
+
+    def __init__(self, tracks: Sequence[Track], measurements: MeasurementSet) -> None:
+        self._traffic = traffic_of(tracks, measurements)
+        self._confirmed = np.array([track.confirmed for track in tracks], bool)
+
+    def of(self, row: int) -> Traffic:
+        """A tentative track takes nothing from a confirmed one."""
+        kept = self._confirmed >= self._confirmed[row]
+        kept[row] = False
+        return self._traffic.selected(kept)
+
+    def revise(self, row: int, track: Track) -> None:
+        self._traffic.shapes[row], self._traffic.states[row] = track.shape, track.state
+        self._confirmed[row] = track.confirmed
 
 
 class Associator:
     def associate(self, tracks: Sequence[Track], measurements: MeasurementSet) -> list[Association]:
         """In the order of update: the most visible track first, since it hides the others."""
-        looks = looks_at(traffic_of(tracks, measurements), *uncertainties(tracks), measurements)
-        associations = [
-            Association(track=track, others=[other for other in tracks if other is not track], looks=own)
-            for track, own in zip(tracks, looks, strict=True)
-        ]
+        looks: Sequence[Sequence[Look]] = [()] * len(tracks)
+        if tracks and any(len(camera.searched) for camera in measurements.cameras):
+            looks = looks_at(traffic_of(tracks, measurements), *uncertainties(tracks), measurements)
+        associations = map(Association, tracks, looks)
         return sorted(associations, key=lambda association: -association.track.quality.visible)
 
 

@@ -1,12 +1,11 @@
 """Track deletion: tracks that are lost or have left, and the weaker of two in one place."""
 
 from collections.abc import Sequence
+from itertools import compress
 
-import numpy as np
-
-from vtrack.core.exchange import LENGTH, POSITION, SPEED
+from vtrack.core.exchange import LENGTH, POSITION
 from vtrack.geometry.domain import Domain
-from vtrack.geometry.footprint import footprints_overlap
+from vtrack.geometry.footprint import overlapping_pairs
 from vtrack.tracking.likelihood.multi_view import MeasurementSet
 from vtrack.tracking.likelihood.spacing import could_hide
 from vtrack.tracking.track import Track, traffic_of
@@ -20,19 +19,20 @@ class Deleter:
         """In order of id."""
         if not tracks:
             return []
-        within = self._domain.keeps(np.array([track.state[POSITION] for track in tracks]))
-        alive = [track for track, here in zip(tracks, within, strict=True) if here and not _is_lost(track)]
-        kept: list[Track] = []
-        for track in sorted(alive, key=lambda track: (not track.confirmed, -track.score)):
-            better = traffic_of(
-                (other for other in kept if not (_in_a_crowd(track, other) or _side_by_side(track, other))),
-                measurements,
-            )
-            if not footprints_overlap(
-                measurements.solids, track.shapes[:1], track.states[:1], better.shapes, better.states
-            ).any():
-                kept.append(track)
-        return sorted(kept, key=lambda track: track.vehicle_id)
+        traffic = traffic_of(tracks, measurements)
+        within = self._domain.keeps(traffic.states[:, POSITION]).tolist()
+        alive = [here and not _is_lost(track) for track, here in zip(tracks, within, strict=True)]
+
+        def rank(row: int) -> tuple[bool, float, int]:
+            return not tracks[row].confirmed, -tracks[row].score, row
+
+        pairs = overlapping_pairs(measurements.solids, traffic.shapes, traffic.states).tolist()
+        # From the best track down, so that one that is deleted displaces no other.
+        for (*_, better), (*_, worse) in sorted(sorted(map(rank, pair)) for pair in pairs):
+            pair = tracks[worse], tracks[better]
+            if alive[better] and not (_in_a_crowd(*pair) or _side_by_side(*pair)):
+                alive[worse] = False
+        return sorted(compress(tracks, alive), key=lambda track: track.vehicle_id)
 
 
 def _in_a_crowd(*pair: Track) -> bool:
@@ -47,7 +47,7 @@ def _side_by_side(*pair: Track) -> bool:
 
 def _is_lost(track: Track) -> bool:
     limits, existence = track.class_settings.life_cycle, track.existence
-    if existence.expired(track.state[SPEED], track.covariances[0], limits):
+    if existence.expired(track.speed_mps, track.covariances[0], limits):
         return True
     if track.confirmed:
         return False

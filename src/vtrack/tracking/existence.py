@@ -59,7 +59,7 @@ class Existence:
         cameras: Sequence[Reliability],
         limits: LifeCycleSettings,
     ) -> None:
-        quality, speed_mps = result.quality, result.states[0, SPEED]
+        quality, speed_mps = result.quality, result.states.item(0, SPEED)
         # A vehicle that stands may stay hidden for longer.
         hidden_s = elapsed_s * max(sample_weight(speed_mps, elapsed_s), limits.standing_coast_share)
         # Foreground is no sign of a road user whose outline it has never had.

@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from vtrack.core.arrays import Floats
+from vtrack.core.arrays import Floats, compiled
 from vtrack.core.exchange import HEADING, POSITION, SIZE, SPEED, STATE_SIZE
 from vtrack.geometry.domain import Domain
 from vtrack.geometry.shapes import Catalogue
+from vtrack.tracking.likelihood.measurement import CameraMeasurement
 from vtrack.tracking.likelihood.multi_view import MeasurementSet
 from vtrack.tracking.likelihood.rectified_view import Traffic
 from vtrack.tracking.pose_search import PoseSearch, SearchResult, shift_in_body_frame
 from vtrack.tracking.proposals import (
+    MIN_POINTS,
     PLACE,
     PROPOSAL_HEIGHT_M,
     VELOCITY,
@@ -28,6 +29,8 @@ from vtrack.tracking.settings import InitiationSettings
 from vtrack.tracking.track import Birth, Track, traffic_of
 
 _SEARCHED_SIZE_M = 9.0, 2.5, 2.5  # of the box around a proposal that is examined
+# An attempt is a proposal that has been searched, with when that was and for how long it is left alone.
+_TIME, _PAUSE, _ATTEMPT_COLUMNS = 4, 5, 6
 
 
 class Initiator(Protocol):
@@ -37,15 +40,6 @@ class Initiator(Protocol):
         """Road users that none of the tracks accounts for. Each becomes a tentative track."""
 
 
-@dataclass(kw_only=True)
-class _Attempt:
-    """A proposal that has been searched. It is left alone for a while, longer each time."""
-
-    proposal: Floats
-    time_s: float
-    pause_s: float
-
-
 class FlowInitiator:
     """Searches a few proposals at each step."""
 
@@ -53,41 +47,47 @@ class FlowInitiator:
         self, catalogue: Catalogue, domain: Domain, settings: InitiationSettings, rng: np.random.Generator
     ) -> None:
         self._catalogue, self._domain, self._settings, self._rng = catalogue, domain, settings, rng
-        self._attempts: list[_Attempt] = []
+        self._attempts = np.empty((0, _ATTEMPT_COLUMNS))
 
     def initiate(
         self, tracks: Sequence[Track], measurements: MeasurementSet, elapsed_s: float
     ) -> Iterator[Birth]:
+        cameras = [
+            camera._replace(flow_rays=camera.flow_rays.compress(is_moving(camera), axis=0))
+            for camera in measurements.cameras
+            if camera.flow_interval_s > 0 and len(camera.flow_rays) >= MIN_POINTS
+        ]
+        if not cameras:
+            return
         settings, time_s, traffic = self._settings, measurements.time_s, traffic_of(tracks, measurements)
         searches = math.ceil(settings.searches_per_s * elapsed_s - 1e-6)
-        self._attempts = [a for a in self._attempts if time_s < a.time_s + a.pause_s + settings.retry_s]
-        proposals = self._proposals(measurements, traffic)
+        attempts = self._attempts
+        self._attempts = attempts[time_s < attempts[:, _TIME] + attempts[:, _PAUSE] + settings.retry_s]
+        proposals = self._proposals(cameras, traffic)
         while proposals and searches > 0:
             proposal, eye_m = proposals.pop()
-            earlier = [a for a in self._attempts if self._is_same(a, proposal, time_s, eye_m)]
-            if any(time_s < attempt.time_s + attempt.pause_s for attempt in earlier):
+            paused_s = _longest_pause_s(self._attempts, proposal, time_s, eye_m, settings.same_place_m)
+            if math.isinf(paused_s):
                 continue
             searches -= 1
             found = self._search(measurements, traffic, proposal, eye_m)
             if found and self._is_convincing(found):
                 yield Birth(found.shapes, found.states, found.covariances, found.llrs, found.quality)
                 traffic = traffic.with_vehicle(found.shapes[0], found.states[0])
-                proposals = self._proposals(measurements, traffic)
-            pause_s = max((settings.retry_growth * a.pause_s for a in earlier), default=settings.retry_s)
-            self._attempts.append(
-                _Attempt(proposal=proposal, time_s=time_s, pause_s=min(pause_s, settings.max_retry_s))
-            )
+                proposals = self._proposals(cameras, traffic)
+            pause_s = min(settings.retry_growth * paused_s or settings.retry_s, settings.max_retry_s)
+            self._attempts = np.vstack([self._attempts, (*proposal[:_TIME], time_s, pause_s)])
 
-    def _proposals(self, measurements: MeasurementSet, traffic: Traffic) -> list[tuple[Floats, Floats]]:
+    def _proposals(
+        self, cameras: Sequence[CameraMeasurement], traffic: Traffic
+    ) -> list[tuple[Floats, Floats]]:
         """Each with its camera's position. The nearest, which nothing hides, comes last."""
         proposals = []
-        for camera in measurements.cameras:
-            if camera.flow_interval_s <= 0:
-                continue
-            points = moving_points(
-                camera, unexplained(camera, measurements.solids, traffic) & is_moving(camera)
-            )
-            if len(groups := flow_proposals(points, camera.position_m, camera.ground)):
+        for camera in cameras:
+            points = moving_points(camera, unexplained(camera, self._catalogue.solids, traffic))
+            if len(points) >= MIN_POINTS and len(
+                groups := flow_proposals(points, camera.position_m, camera.ground)
+            ):
                 proposals += [
                     (row, camera.eye_over(row[PLACE]))
                     for row in groups[self._domain.admits(groups[:, PLACE])]
@@ -115,10 +115,6 @@ class FlowInitiator:
         search = PoseSearch(measurements, self._catalogue, traffic, self._rng)
         return search.run(np.arange(len(sizes_m)), guesses, box, eye_m, self._settings.heading_sd_rad)
 
-    def _is_same(self, attempt: _Attempt, proposal: Floats, time_s: float, eye_m: Floats) -> bool:
-        moved = attempt.proposal[PLACE] + attempt.proposal[VELOCITY] * (time_s - attempt.time_s)
-        return apart_m(proposal, moved, eye_m) < self._settings.same_place_m
-
     def _is_convincing(self, found: SearchResult) -> bool:
         quality, limits = found.quality, self._settings
         return bool(
@@ -129,3 +125,18 @@ class FlowInitiator:
             and quality.total_support > limits.min_total_support
             and found.llrs[0] > limits.min_llr
         )
+
+
+@compiled
+def _longest_pause_s(
+    attempts: Floats, proposal: Floats, time_s: float, eye_m: Floats, same_place_m: float
+) -> float:
+    """Of the attempts that have moved to where a proposal is: 0 if none, and infinite while one lasts."""
+    longest_s, moved_m = 0.0, np.empty(2)
+    for k in range(len(attempts)):
+        since_s, pause_s = time_s - attempts[k, _TIME], attempts[k, _PAUSE]
+        for axis in range(2):
+            moved_m[axis] = attempts[k, axis] + attempts[k, 2 + axis] * since_s
+        if apart_m(proposal, moved_m, eye_m) < same_place_m:
+            longest_s = max(longest_s, math.inf if since_s < pause_s else pause_s)
+    return longest_s

@@ -18,7 +18,7 @@ from vtrack.tracking.motion import transitions
 
 
 def position_sd_m(covariance: Floats) -> float:
-    return math.sqrt(covariance[X, X] + covariance[Y, Y])
+    return math.sqrt(covariance.item(X, X) + covariance.item(Y, Y))
 
 
 @compiled
@@ -27,11 +27,23 @@ def normal_equations(count: int) -> tuple[Floats, Floats]:
     return np.zeros((count, STATE_SIZE, STATE_SIZE)), np.zeros((count, STATE_SIZE))
 
 
+@compiled
 def kalman_predict(
     states: Floats, covariances: Floats, elapsed_s: float, noise_sds: Floats
 ) -> tuple[Floats, Floats]:
-    predicted, jacobians, noises = transitions(states, np.full(len(states), elapsed_s), noise_sds)
-    return predicted, jacobians @ covariances @ jacobians.transpose(0, 2, 1) + noises
+    """Of k Gaussians, each with its row of `process_noises`."""
+    times_s, half = np.empty(len(states)), np.empty((STATE_SIZE, STATE_SIZE))
+    times_s.fill(elapsed_s)
+    predicted, jacobians, spreads = transitions(states, times_s, noise_sds)
+    for k in range(len(states)):
+        multiply(jacobians[k], covariances[k], half)
+        for row in range(STATE_SIZE):
+            for column in range(row + 1):
+                total = spreads[k, row, column]
+                for i in range(STATE_SIZE):
+                    total += half[row, i] * jacobians[k, column, i]
+                spreads[k, row, column] = spreads[k, column, row] = total
+    return predicted, spreads
 
 
 @compiled

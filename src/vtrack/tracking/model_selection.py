@@ -9,14 +9,16 @@ travel with the track. They are merged when, twice in a row,
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
-from vtrack.core.arrays import Floats, Integers
-from vtrack.core.exchange import HEADING, HEIGHT, LENGTH, POSITION, SIZE, SPEED, WIDTH
+from vtrack.core.arrays import Flags, Floats, Integers, compiled
+from vtrack.core.exchange import HEADING, HEIGHT, LENGTH, POSITION, SIZE, SPEED, WIDTH, X, Y
 from vtrack.geometry.footprint import overlap_m
 from vtrack.tracking.likelihood.boxes import BoxCue, box_log_likelihoods
 from vtrack.tracking.likelihood.multi_view import Cues, MeasurementSet, MultiViewLikelihood, llrs
+from vtrack.tracking.likelihood.rectified_view import Traffic
 from vtrack.tracking.pose_search import (
     FINE_MARGIN_M,
     FINE_PX_PER_M,
@@ -41,20 +43,35 @@ class ModelSelector:
         remaining = list(tracks)
         for track in tracks:
             if track.next_selection_s <= 0 and not track.since_update_s and track in remaining:
-                others = [other for other in remaining if other is not track]
                 own = track.measurements_for(measurements)
-                if track.rest or own.cues.silhouette_weight < self._settings.min_silhouette_weight:
-                    self._try_shapes_on_box(track, others, own)
+                on_box = own.cues.silhouette_weight < self._settings.min_silhouette_weight
+                # A track at rest is left to `rest.py`, which also tries other headings.
+                if track.rest or (on_box and not own.cues.sightings):
                     continue
-                parts = self._select(track, others, own)
-                track.confirmed |= any(part.confirmed for part in parts)
-                remaining = [other for other in remaining if other not in parts]
+                others, shape = [other for other in remaining if other is not track], track.shape
+                if on_box:
+                    self._try_shapes_on_box(track, others, own)
+                elif parts := self._select(track, others, own):
+                    track.confirmed |= any(part.confirmed for part in parts)
+                    remaining = [other for other in remaining if other not in parts]
+                self._back_off(track, shape)
         return remaining
 
+    def _back_off(self, track: Track, earlier_shape: int) -> None:
+        """Wait longer for the next search of a moving track, if the last ones have shown nothing new."""
+        settings, shapes, visible = self._settings, track.catalogue.shapes, track.quality.visible
+        idle = (
+            shapes[track.shape].vehicle_class == shapes[earlier_shape].vehicle_class
+            and settings.min_visible <= visible < track.searched_visible + settings.fresh_visible
+            and not track.merge_votes
+        )
+        track.idle_searches = track.idle_searches + 1 if idle else 0
+        track.searched_visible = track.searched_visible if idle else visible
+        if abs(track.speed_mps) > settings.standing_mps:
+            growth = 1 + settings.interval_growth * track.idle_searches
+            track.next_selection_s *= min(growth, settings.max_interval_growth)
+
     def _try_shapes_on_box(self, track: Track, others: Sequence[Track], measurements: MeasurementSet) -> None:
-        """A track at rest is left to `rest.py`, which also tries other headings."""
-        if track.rest or not measurements.cues.sightings:
-            return
         settings, state = self._settings, track.state
         track.next_selection_s = (
             settings.interval_s if abs(state[SPEED]) > settings.standing_mps else settings.standing_interval_s
@@ -90,14 +107,13 @@ class ModelSelector:
             track.next_selection_s = settings.standing_interval_s
         if quality.visible < settings.min_visible:
             return []
-        self._try_all_shapes(track, others, measurements)
+        traffic = traffic_of(others, measurements)
+        self._try_all_shapes(track, traffic, measurements)
         companions = [
             other
-            for other in others
-            if _travel_together(track.state, other.state)
+            for other in compress(others, _travel_together(track.state, traffic.states).tolist())
+            if min(t.reliability.box_strength.value for t in (track, other)) < settings.merge_max_box_strength
             and _overlap_m(track, other) > -settings.merge_max_gap_m
-            and min(t.reliability.box_strength.value for t in (track, other))
-            < settings.merge_max_box_strength
         ]
         measurements = measurements._replace(cues=Cues())
         merger = self._merger(track, companions, others, measurements) if companions and not certain else None
@@ -112,7 +128,7 @@ class ModelSelector:
         track.add_hypotheses(found.shapes[:1], found.states[:1], found.covariances[:1], lead)
         return parts
 
-    def _try_all_shapes(self, track: Track, others: Sequence[Track], measurements: MeasurementSet) -> None:
+    def _try_all_shapes(self, track: Track, others: Traffic, measurements: MeasurementSet) -> None:
         shapes = np.arange(len(track.catalogue.shapes))
         if measurements.settings.smoothing.keeps_filtered_path and track.reliability.box_share.value:
             shapes = shapes[shapes != track.shape]  # the search would find a neighbour in the group
@@ -127,7 +143,7 @@ class ModelSelector:
             track.add_hypotheses(found.shapes, found.states, found.covariances, log_odds)
 
     def _search(
-        self, track: Track, others: Sequence[Track], shapes: Integers, measurements: MeasurementSet
+        self, track: Track, others: Traffic, shapes: Integers, measurements: MeasurementSet
     ) -> SearchResult | None:
         """The guesses keep any corner of the track, and may slide along the line of sight."""
         state, sizes_m, count = track.state, track.catalogue.sizes_m[shapes], self._settings.guesses_per_shape
@@ -145,7 +161,7 @@ class ModelSelector:
         )
         box = state.copy()
         box[LENGTH], box[HEIGHT] = max(box[LENGTH], _SEARCHED_LENGTH_M), max(box[HEIGHT], _SEARCHED_HEIGHT_M)
-        search = PoseSearch(measurements, track.catalogue, traffic_of(others, measurements), self._rng)
+        search = PoseSearch(measurements, track.catalogue, others, self._rng)
         return search.run(shapes, guesses, box, eye_m, self._settings.heading_sd_rad)
 
     def _merger(
@@ -154,7 +170,8 @@ class ModelSelector:
         """One vehicle that explains more than the track and some of its companions together, if any."""
         settings = self._settings
         larger = np.flatnonzero(track.catalogue.sizes_m[:, 0] > 0.8 * track.state[LENGTH])
-        found = self._search(track, [o for o in others if o not in companions], larger, measurements)
+        strangers = traffic_of((other for other in others if other not in companions), measurements)
+        found = self._search(track, strangers, larger, measurements)
         if (
             found is None
             or found.quality.support < settings.merge_min_support
@@ -187,11 +204,15 @@ def _overlap_m(first: SearchResult | Track, second: Track) -> float:
     return overlap_m(solids, first.shapes[0], first.states[0], second.shapes[0], second.states[0])
 
 
-def _travel_together(first: Floats, second: Floats) -> bool:
-    """Whether two tracks are near enough, and move enough alike, to be one long vehicle."""
-    dx, dy = second[POSITION] - first[POSITION]
-    cosine, sine = math.cos(first[HEADING]), math.sin(first[HEADING])
-    along, across = abs(dx * cosine + dy * sine), abs(dy * cosine - dx * sine)
-    alike = math.cos(second[HEADING] - first[HEADING]) > 0.75
-    alike &= abs(second[SPEED] - first[SPEED]) < 0.7 + 0.25 * abs(first[SPEED])
-    return bool(alike and along < 13 and across < 2.5 + 0.1 * along)
+@compiled
+def _travel_together(state: Floats, others: Floats) -> Flags:
+    """Which others are near enough to a track, and move enough like it, to be one long vehicle with it."""
+    cosine, sine = math.cos(state[HEADING]), math.sin(state[HEADING])
+    together = np.empty(len(others), np.bool_)
+    for k in range(len(others)):
+        dx, dy = others[k, X] - state[X], others[k, Y] - state[Y]
+        along, across = abs(dx * cosine + dy * sine), abs(dy * cosine - dx * sine)
+        alike = math.cos(others[k, HEADING] - state[HEADING]) > 0.75
+        alike &= abs(others[k, SPEED] - state[SPEED]) < 0.7 + 0.25 * abs(state[SPEED])
+        together[k] = alike and along < 13 and across < 2.5 + 0.1 * along
+    return together

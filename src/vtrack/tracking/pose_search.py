@@ -1,7 +1,7 @@
 """Finding the shapes and poses that best explain some foreground, from rough guesses.
 
-A random search with shrinking steps maximises the area evidence of each shape. The best few are then
-fitted by Gauss-Newton to the flow and the contour.
+A random search with shrinking steps maximises the area evidence of each shape. The weakest shapes drop
+out after each step. The best few are then fitted by Gauss-Newton to the flow and the contour.
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 from vtrack.core.arrays import Floats, Integers, compiled
 from vtrack.core.exchange import BEND, CURVATURE, HEADING, LENGTH, SPEED, STATE_SIZE, X, Y
 from vtrack.geometry.shapes import Catalogue, shape_log_priors
-from vtrack.tracking.gauss_newton import fit_contour, fit_flow
+from vtrack.tracking.gauss_newton import FitPlan, fit_hypotheses
 from vtrack.tracking.likelihood import multi_view
 from vtrack.tracking.likelihood.multi_view import MeasurementSet, MultiViewLikelihood, Quality
 from vtrack.tracking.likelihood.rectified_view import Traffic
@@ -23,9 +23,9 @@ FINE_MARGIN_M, FINE_PX_PER_M = 1.0, 16.0
 _COARSE_MARGIN_M, _COARSE_PX_PER_M = 2.5, 8.0
 _STEPS_M = (0.6, 0.35, 0.2)
 _SAMPLES_PER_STEP = 12
-_FINALISTS = 4
+_SURVIVORS = (10, 7, 5, 4)  # shapes that are left after the guesses, and after each step
 _PRIOR_WEIGHT_M2 = 0.5  # of a log prior, against the area evidence
-_BLURS_M = np.array([0.25, 0.15, 0.07, 0.0])
+_MAX_BLUR_M = 0.25
 
 # The prior of the final fit.
 _POSITION_SD_M = 1.0
@@ -70,17 +70,32 @@ class PoseSearch:
         coarse = MultiViewLikelihood.of(measurements, others, box, _COARSE_MARGIN_M, _COARSE_PX_PER_M)
         if coarse.blind:
             return None
-        noise = self._rng.standard_normal((len(_STEPS_M), len(shapes), _SAMPLES_PER_STEP, 4))
-        shapes, start = _finalists(coarse, tables, shapes, guesses, noise, eye_m, heading_sd_rad)
+        noise = self._rng.standard_normal((len(_STEPS_M), _SURVIVORS[0], _SAMPLES_PER_STEP, 4))
+        shapes, start, means, prior = _finalists(
+            coarse, tables, shapes, guesses, noise, eye_m, heading_sd_rad
+        )
         if not len(shapes):
             return None
         fine = MultiViewLikelihood.of(
             measurements, others, envelope(start), FINE_MARGIN_M, FINE_PX_PER_M, start[0]
         )
-        states, covariances, llrs, log_odds, quality = _fitted(fine, tables, shapes, start, heading_sd_rad)
-        if fine.blind:
+        plan = FitPlan(
+            elapsed_s=0.0,
+            frame_weight=1.0,
+            sampling_sd_m=math.inf,
+            sharpness_per_m2=0.0,
+            max_blur_m=_MAX_BLUR_M,
+            small_step=measurements.settings.update.small_step,
+            rated=len(shapes),
+        )
+        states, covariances, llrs, qualities, *_ = fit_hypotheses(
+            fine, shapes, means, prior, start[:, LENGTH].copy(), np.empty((0, STATE_SIZE)), plan
+        )
+        if not len(qualities):
             return None
+        log_odds = llrs + shape_log_priors(shapes, states, tables.priors)
         order = (-log_odds).argsort()
+        quality = Quality(*qualities[order[0]].tolist())
         return SearchResult(
             shapes[order], states[order], covariances[order], llrs[order], log_odds[order], quality, fine
         )
@@ -95,29 +110,28 @@ def _finalists(
     noise: Floats,
     eye_m: Floats,
     heading_sd_rad: float,
-) -> tuple[Integers, Floats]:
-    """The best few shapes with their states, best first; none if the best covers more road than foreground.
+) -> tuple[Integers, Floats, Floats, Floats]:
+    """The best few shapes, best first, with their states, and the means and covariances of their priors.
 
-    `noise` is standard normal (steps, shapes, samples, 4).
+    There are none if the best covers more road than foreground. `noise` is (steps, shapes, samples, 4).
     """
     sums, samples = multi_view.area_tables(likelihood), guesses.reshape((-1, STATE_SIZE))
-    states, scores = np.empty((len(shapes), STATE_SIZE)), np.empty(len(shapes))
-    for step in range(len(_STEPS_M) + 1):
-        evidence, count = (
-            multi_view.area_evidence(likelihood, sums, shapes, samples),
-            len(samples) // len(shapes),
-        )
+    states: Floats = np.empty((len(shapes), STATE_SIZE))
+    scores: Floats = np.empty(len(shapes))
+    for step in range(len(_SURVIVORS)):
+        evidence = multi_view.area_evidence(likelihood, sums, shapes, samples)
+        count = len(samples) // len(shapes)
         for k in range(len(shapes)):
             best = k * count + first_largest(evidence[k * count : (k + 1) * count])
             if not step or evidence[best] > scores[k]:
                 scores[k] = evidence[best]
                 for column in range(STATE_SIZE):
                     states[k, column] = samples[best, column]
+        shapes, states, scores = _leading(tables, shapes, states, scores, min(len(shapes), _SURVIVORS[step]))
         if step < len(_STEPS_M):
             samples = _neighbours(tables, shapes, states, noise[step], eye_m, _STEPS_M[step], heading_sd_rad)
-    leaders, poses, leading_scores = _leading(tables, shapes, states, scores, min(len(shapes), _FINALISTS))
-    count = len(leaders) if leading_scores[0] > 0 else 0
-    return leaders[:count], poses[:count]
+    means, covariances = _prior(tables, shapes, states, heading_sd_rad)
+    return shapes[: len(shapes) if scores[0] > 0 else 0], states, means, covariances
 
 
 @compiled
@@ -169,27 +183,6 @@ def _neighbours(
             length_m = states[k, LENGTH] + noise[k, n, 3] * sd_m * step_m
             samples[row, LENGTH] = min(max(length_m, usual_m - sd_m), usual_m + sd_m)
     return samples
-
-
-@compiled
-def _fitted(
-    likelihood: MultiViewLikelihood, tables: _Shapes, shapes: Integers, start: Floats, heading_sd_rad: float
-) -> tuple[Floats, Floats, Floats, Floats, Quality]:
-    """The states, covariances, LLRs and log odds after Gauss-Newton, and the quality of the likeliest."""
-    multi_view.weigh(likelihood, shapes[0], start[0])
-    means, covariances = _prior(tables, shapes, start, heading_sd_rad)
-    means, covariances, _ = fit_flow(likelihood, shapes, means, covariances)
-    for k in range(len(shapes)):
-        for column in range(HEADING, BEND + 1):
-            start[k, column] = means[k, column]
-    states, covariances = fit_contour(likelihood, shapes, means, covariances, start, _BLURS_M.copy(), 1.0)
-    llrs, statistics = multi_view.llrs(likelihood, shapes, states)
-    log_odds = shape_log_priors(shapes, states, tables.priors)
-    for k in range(len(shapes)):
-        log_odds[k] += llrs[k]
-    best = first_largest(log_odds)
-    multi_view.measure_areas(likelihood, shapes[best], states[best])
-    return states, covariances, llrs, log_odds, multi_view.quality(likelihood, statistics[best])
 
 
 @compiled

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vtrack.core.arrays import Flags, Floats, compiled, inlined
+from vtrack.core.arrays import Flags, Floats, borrowing, compiled, inlined
 from vtrack.core.exchange import HEADING, HEIGHT, LENGTH, WIDTH, X, Y
 from vtrack.geometry.ground import Ground, eye_over, ray_distance
 from vtrack.geometry.shapes import Solids
@@ -21,7 +21,7 @@ _MIN_SPEED_MPS = 0.6
 _MAX_SPEED_MPS = 75.0
 _MIN_STEP_PX = 0.5
 _GROUP_M = 1.3
-_MIN_POINTS = 3
+MIN_POINTS = 3
 
 
 @compiled
@@ -98,7 +98,7 @@ def _in_shade(state: Floats, shadow: Floats, x: float, y: float) -> bool:
     return False
 
 
-@compiled
+@borrowing
 def apart_m(first: Floats, second: Floats, eye_m: Floats) -> float:
     """How far apart two points at PROPOSAL_HEIGHT_M look, in metres across the line of sight to the first."""
     x, y, z = first[0] - eye_m[0], first[1] - eye_m[1], PROPOSAL_HEIGHT_M - eye_m[2]
@@ -114,10 +114,7 @@ def flow_proposals(points: Floats, position_m: Floats, ground: Ground) -> Floats
     together = np.zeros((count, count), np.bool_)
     for i in range(count):
         eye_m = eye_over(ground, position_m, points[i, 0], points[i, 1])
-        slack = 0.4 + 0.25 * math.hypot(points[i, 2], points[i, 3])
-        for j in range(count):
-            alike = math.hypot(points[i, 2] - points[j, 2], points[i, 3] - points[j, 3]) < slack
-            together[i, j] = alike and apart_m(points[i], points[j], eye_m) < _GROUP_M
+        _mark_companions(points, i, eye_m, together[i])
     free, proposals, found = np.ones(count, np.bool_), np.zeros((count, 5)), 0
     while True:
         best, largest = 0, 0
@@ -127,7 +124,7 @@ def flow_proposals(points: Floats, position_m: Floats, ground: Ground) -> Floats
                 members += together[i, j] & free[j]
             if members > largest:
                 best, largest = i, members
-        if largest < _MIN_POINTS:
+        if largest < MIN_POINTS:
             return proposals[:found]
         eye_m = eye_over(ground, position_m, points[best, 0], points[best, 1])
         for j in range(count):
@@ -136,3 +133,12 @@ def flow_proposals(points: Floats, position_m: Floats, ground: Ground) -> Floats
             free[j] &= apart_m(points[best], points[j], eye_m) > 1.3 * _GROUP_M
         proposals[found, 4] = largest
         found += 1
+
+
+@borrowing
+def _mark_companions(points: Floats, i: int, eye_m: Floats, together: Flags) -> None:
+    """Write which points are near point i, and move like it."""
+    slack = 0.4 + 0.25 * math.hypot(points[i, 2], points[i, 3])
+    for j in range(len(points)):
+        alike = (points[i, 2] - points[j, 2]) ** 2 + (points[i, 3] - points[j, 3]) ** 2 < slack * slack
+        together[j] = alike and apart_m(points[i], points[j], eye_m) < _GROUP_M

@@ -102,7 +102,7 @@ class TrackReliability:
         weights = silhouette_weights(
             self.fit.value, self.filled.value, self.box_share.value, cameras, self._settings
         )
-        if self.box_share.value > settings.sufficient_box_share[1]:
+        if settings.max_filter_weight < 1 and self.box_share.value > settings.sufficient_box_share[1]:
             weights = np.minimum(weights, settings.max_filter_weight)
         return Cues(self.sightings, weights, self.look_weight)
 

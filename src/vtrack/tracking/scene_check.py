@@ -75,13 +75,16 @@ class SceneCheck:
                 t.quality.total_support > _MIN_TOTAL_SUPPORT or t.reliability.box_share.value > _MIN_BOX_SHARE
             )
         ]
-        places_m = camera.ground.intersections_m(camera.position_m, camera.flow_rays, PROPOSAL_HEIGHT_M)
+        total = free = 0
         # Foreground that does not move is a change of light, or a vehicle that waits.
-        within = self._domain.reports(places_m) & is_moving(camera)
-        free = unexplained(camera, measurements.solids, traffic_of(fitting, measurements)) & within
+        if len(camera.flow_rays) and len(rays := camera.flow_rays.compress(is_moving(camera), axis=0)):
+            places_m = camera.ground.intersections_m(camera.position_m, rays, PROPOSAL_HEIGHT_M)
+            within = camera._replace(flow_rays=rays.compress(self._domain.reports(places_m), axis=0))
+            total = len(within.flow_rays)
+            free = int(unexplained(within, measurements.solids, traffic_of(fitting, measurements)).sum())
         means.sampled_s, means.samples = camera.time_s, means.samples + 1
         rate = max(_SAMPLE_EVERY_S / _MEMORY_S, 1 / means.samples)
-        means.unexplained += (int(free.sum()) - means.unexplained) * rate
-        means.total += (int(within.sum()) - means.total) * rate
+        means.unexplained += (free - means.unexplained) * rate
+        means.total += (total - means.total) * rate
         limit = max(_MIN_POINTS, (_CLEAR_SHARE if means.alarmed else _ALARM_SHARE) * means.total)
         means.exceeded = means.exceeded + 1 if means.unexplained > limit else 0

@@ -66,8 +66,10 @@ class UpdateSettings:
     margin_m: float = 0.7  # examined around the predicted shapes, beside their uncertainty
     max_uncertainty_margin_m: float = 1.5  # a wider view would be too coarse to fit
     particle_sharpness_per_m2: float = 3.0  # the exponent of a particle's weight
-    certain_sd_m: float = 0.15  # a track that is this certain needs fewer particles
-    certain_particle_divisor: int = 3
+    sampling_sd_m: float = 0.25  # across the line of sight; a surer track is within the contour's reach
+    max_blur_m: float = 0.5  # of the contour in the first iteration
+    small_step: float = 0.5  # an iteration has converged if its step is shorter, in variances of the cues
+    px_per_m: float = 16.0  # of the views; the smoother's last fit looks more closely
     min_contradicting_points: int = 5  # fewer flow points may all be wrong
     min_carrying_points: int = 2  # at night, a vehicle's two lamps may be all that shows
     min_carried_mps: float = 1.0
@@ -170,6 +172,10 @@ class ModelSelectionSettings:
     certain_interval_s: float = 1.5
     standing_interval_s: float = 3.0
     merging_interval_s: float = 0.15
+    # The interval grows with each search in a row that leaves the class as it was, and sees no more of it.
+    interval_growth: float = 0.7  # of the first interval
+    max_interval_growth: float = 3.0
+    fresh_visible: float = 0.1  # a visible-area ratio that has risen by this much shows something new
 
     vehicle_penalty: float = 2.0  # the LLR that a second vehicle must add
     merge_votes: int = 2  # searches in a row that must agree

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vtrack.core.arrays import Floats, compiled
-from vtrack.core.exchange import HEIGHT, SPEED, WIDTH
+from vtrack.core.exchange import HEIGHT, WIDTH
 from vtrack.geometry.shapes import Solids
 from vtrack.geometry.silhouette import flattened, overlaps, paint, prefix_sums
 from vtrack.site.model import Site
@@ -44,12 +44,12 @@ class ShadowEstimator:
 
     def update(self, tracks: Sequence[Track], measurements: MeasurementSet) -> None:
         """Sample the road around one vehicle, each in turn."""
-        time_s, early = measurements.time_s, self._samples < _EARLY_SAMPLES
+        time_s, early = measurements.time_s, self._samples < _EARLY_SAMPLES and bool(tracks)
         if abs(time_s - self._sampled_s) < _SAMPLE_EVERY_S and not early:
             return
         self._sampled_s = time_s
         solar = self._site.sun_shadow(time_s)
-        clear = [t for t in tracks if t.quality.visible > 0.8 and t.quality.fill > 0.8 and t.state[SPEED] > 1]
+        clear = [t for t in tracks if t.quality.visible > 0.8 and t.quality.fill > 0.8 and t.speed_mps > 1]
         clear = [track for track in clear if track.state[WIDTH] > _MIN_WIDTH_M]
         if clear:
             track = clear[self._samples % len(clear)]

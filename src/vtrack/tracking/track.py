@@ -7,6 +7,7 @@ and not a sum, because a shape's misfit repeats from frame to frame.
 from __future__ import annotations
 
 import cmath
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vtrack.core.arrays import Floats, Integers
+from vtrack.core.arrays import Floats, Integers, compiled
 from vtrack.core.exchange import (
     BEND,
     CURVATURE,
@@ -26,8 +27,10 @@ from vtrack.core.exchange import (
     SPEED,
     STATE_SIZE,
     Hypotheses,
+    X,
+    Y,
 )
-from vtrack.geometry.shapes import ON_FOOT_M, Catalogue
+from vtrack.geometry.shapes import ON_FOOT_M, Catalogue, shape_log_priors
 from vtrack.tracking.box_fit import BoxFit
 from vtrack.tracking.existence import Existence
 from vtrack.tracking.kalman import kalman_predict, position_sd_m
@@ -40,7 +43,7 @@ from vtrack.tracking.settings import TrackerSettings
 from vtrack.tracking.update import NO_PARTICLES, UpdateResult, sample_weight
 
 _DRIFT_MEMORY_S, _DRIFT_MPS, _STROLLING_MPS = 1.0, 0.3, 0.5
-_SIZE_ROWS = np.arange(STATE_SIZE)[SIZE]
+_PLAN = np.diag([float(variable in (X, Y)) for variable in range(STATE_SIZE)])
 
 
 class Birth(NamedTuple):
@@ -75,6 +78,7 @@ class Track:
     vehicle_id: int
     catalogue: Catalogue
     settings: TrackerSettings
+    settings_by_shape: Sequence[TrackerSettings]
     shapes: Integers
     states: Floats
     covariances: Floats
@@ -92,6 +96,8 @@ class Track:
     travel_m: float = 0.0
     drift_mps: complex = 0j  # the mean velocity of its corrections
     merge_votes: int = 0
+    idle_searches: int = 0  # searches in a row for another shape that have shown nothing new
+    searched_visible: float = 0.0  # its visible-area ratio in the last one
     llr: float = 0.0  # of the leading shape in the last update
     contour_history: float = 0.0  # how much clean contour it has shown, in whole contours
     last_update: UpdateResult | None = field(default=None, repr=False)
@@ -103,6 +109,7 @@ class Track:
             vehicle_id=vehicle_id,
             catalogue=catalogue,
             settings=settings,
+            settings_by_shape=_settings_by_shape(catalogue, settings),
             shapes=found.shapes[best],
             states=found.states[best],
             covariances=found.covariances[best],
@@ -120,15 +127,20 @@ class Track:
 
     @property
     def shape(self) -> int:
-        return int(self.shapes[0])
+        return int(self.shapes.item(0))
 
     @property
     def state(self) -> Floats:
-        return np.asarray(self.states[0])
+        state: Floats = self.states[0]
+        return state
+
+    @property
+    def speed_mps(self) -> float:
+        return float(self.states.item(0, SPEED))
 
     @property
     def class_settings(self) -> TrackerSettings:
-        return self.settings.of_class(self.catalogue.shapes[self.shape].vehicle_class)
+        return self.settings_by_shape[self.shapes.item(0)]
 
     @property
     def score(self) -> float:
@@ -145,36 +157,24 @@ class Track:
     def log_priors(self, shapes: Integers, states: Floats) -> Floats:
         """With what the detector has called the track."""
         looks = min(self.class_looks, self.settings.selection.class_looks)
-        return np.asarray(self.catalogue.log_priors(shapes, states) + looks * self.class_llrs[shapes])
+        return _log_priors(shapes, states, self.catalogue.priors, self.class_llrs, looks)
 
-    def predict(self, elapsed_s: float) -> None:
+    def advance(self, elapsed_s: float) -> None:
+        """The part of the prediction that is not `predict`'s, which does all moving tracks at once."""
         if self.rest:
             # One that stays hidden has more likely stayed than gone over to a neighbour's box.
             if position_sd_m(self.covariances[0]) < self.settings.rest.max_sd_m:
-                self.covariances = self.covariances.copy()
-                self.covariances[:, POSITION, POSITION] += (
-                    np.eye(2) * self.settings.rest.wander_sd_m**2 * elapsed_s
-                )
+                self.covariances = self.covariances + _PLAN * (self.settings.rest.wander_sd_m**2 * elapsed_s)
             self.rest.since_s += elapsed_s
-        else:
-            noise_sds = process_noises(self.catalogue, self.settings)[self.shapes]
-            self.states, self.covariances = kalman_predict(
-                self.states, self.covariances, elapsed_s, noise_sds
-            )
-        distance_m = self.state[SPEED] * elapsed_s
-        kept = math.exp(-abs(distance_m) / self.settings.selection.size_memory_m)
-        self.covariances[:, _SIZE_ROWS, _SIZE_ROWS] += (1 - kept) * self.catalogue.sizes_sd_m[
-            self.shapes
-        ] ** 2
         self.age_s += elapsed_s
         self.since_update_s += elapsed_s
         self.next_selection_s -= elapsed_s
-        self.travel_m += distance_m
+        self.travel_m += self.speed_mps * elapsed_s
 
     def count_looks(self, looks: Sequence[Look], measurements: MeasurementSet, elapsed_s: float) -> None:
         reliability, limits = self.reliability, self.class_settings.life_cycle
         reliability.count_looks(looks, elapsed_s)
-        self.existence.count_looks(looks, reliability, measurements.reliabilities, self.state[SPEED], limits)
+        self.existence.count_looks(looks, reliability, measurements.reliabilities, self.speed_mps, limits)
         for sighting in reliability.sightings:
             self._count_class(sighting, reliability.look_weight)
 
@@ -187,24 +187,24 @@ class Track:
     def correct(self, result: UpdateResult, measurements: MeasurementSet) -> None:
         """`measurements` are from `measurements_for`."""
         elapsed_s, self.since_update_s = self.since_update_s, 0.0
-        moved_m = complex(*(result.states[0, POSITION] - self.state[POSITION]))
+        predicted = self.states
         self.states, self.covariances, self.last_update = result.states, result.covariances, result
-        self.quality, self.llr = result.quality, float(result.llrs[0])
+        self.quality, self.llr = result.quality, result.llrs.item(0)
         selection, life_cycle = self.settings.selection, self.class_settings.life_cycle
-        quality, weight = result.quality, sample_weight(self.state[SPEED], elapsed_s)
+        quality, weight = result.quality, sample_weight(self.speed_mps, elapsed_s)
         self.contour_history += (
             weight * quality.total_support**2 * (quality.support > selection.clean_support)
         )
         memory_s = min(self.age_s + elapsed_s, selection.llr_memory_s)
         seen = min(quality.visible + quality.total_support, 1.0) * measurements.cues.silhouette_weight
         rate = weight * max(seen, bool(measurements.cues.sightings)) * elapsed_s / max(memory_s, 1e-3)
-        self.mean_llrs += min(rate, 1.0) * (result.llrs - result.llrs[0] + self.mean_llrs[0] - self.mean_llrs)
+        _blend(self.mean_llrs, result.llrs, min(rate, 1.0))
         self.reliability.count_silhouette(quality, elapsed_s, measurements.settings.reliability)
         self.existence.count_silhouette(
             result, elapsed_s, self.reliability, measurements.reliabilities, life_cycle
         )
-        if self.state[LENGTH] < ON_FOOT_M and not self.rest:
-            self._follow_drift(moved_m, elapsed_s)
+        if self.states.item(0, LENGTH) < ON_FOOT_M and not self.rest:
+            self._follow_drift(complex(*(self.state[POSITION] - predicted[0, POSITION])), elapsed_s)
         if self.existence.sightings and self.travel_m < -life_cycle.max_reversing_m:
             self._turn_around()
         self.confirmed |= self.existence.log_odds >= life_cycle.confirm_log_odds and (
@@ -235,28 +235,31 @@ class Track:
         )
 
     def hypotheses(self, cameras: int) -> Hypotheses:
-        log_odds, result = self.log_odds, self.last_update
-        odds = np.exp(log_odds - log_odds.max())
+        log_odds, result = self.log_odds.tolist(), self.last_update
+        odds = [math.exp(value - max(log_odds)) for value in log_odds]
         weights, llrs = (result.camera_weights, result.camera_llrs) if result else np.zeros((2, cameras))
+        pairs = zip(weights.tolist(), llrs.tolist(), strict=True)
         return Hypotheses(
             vehicle_id=self.vehicle_id,
             confirmed=bool(self.confirmed),
             shapes=self.shapes.astype(np.int32),
-            probabilities=odds / odds.sum(),
+            probabilities=np.array([value / sum(odds) for value in odds]),
             states=self.states.copy(),
             covariances=self.covariances.copy(),
-            particles=(result.particles if result else NO_PARTICLES).astype(np.float32),
+            particles=result.particles if result else NO_PARTICLES,
             camera_weights=weights,
-            camera_likelihoods=(weights > 0) * _logistic(llrs / LIKELIHOOD_SCALE),
-            support=float(self.quality.total_support),
-            existence=float(_logistic(np.array(self.existence.log_odds))),
+            camera_likelihoods=np.array(
+                [(weight > 0) * _logistic(llr / LIKELIHOOD_SCALE) for weight, llr in pairs]
+            ),
+            support=self.quality.total_support,
+            existence=_logistic(self.existence.log_odds),
             visible_ratios=result.visible_ratios if result else np.zeros(cameras),
         )
 
     def _follow_drift(self, moved_m: complex, elapsed_s: float) -> None:
         """A person who stands may walk off in any direction, which a linearised heading cannot find."""
         self.drift_mps += (moved_m - self.drift_mps * elapsed_s) / max(_DRIFT_MEMORY_S, elapsed_s)
-        if abs(self.state[SPEED]) < _STROLLING_MPS and abs(self.drift_mps) > _DRIFT_MPS:
+        if abs(self.speed_mps) < _STROLLING_MPS and abs(self.drift_mps) > _DRIFT_MPS:
             velocity = velocity_mps(self.state) + self.drift_mps
             turn_rad = math.remainder(cmath.phase(velocity) - self.state[HEADING], math.pi)
             self.states = self.states.copy()
@@ -277,23 +280,68 @@ class Track:
         weight = look_weight * sighting.score * sighting.overlap
         self.class_looks += weight
         llrs = class_log_likelihoods(self.catalogue.solids, sighting.class_scores)
-        self.class_llrs += (llrs - self.class_llrs) * weight / max(self.class_looks, 1e-9)
+        self.class_llrs += (llrs - self.class_llrs) * (weight / max(self.class_looks, 1e-9))
 
     def _prune(self) -> None:
         """Keep the best hypothesis of each of the likeliest shapes, in order."""
+        if len(self.shapes) == 1:
+            return
         log_odds, shapes, limits = self.log_odds.tolist(), self.shapes.tolist(), self.settings.selection
         best: dict[int, int] = {}
-        for row in sorted(range(len(log_odds)), key=lambda row: -log_odds[row]):
+        for row in sorted(range(len(log_odds)), key=log_odds.__getitem__, reverse=True):
             if log_odds[row] > max(log_odds) - limits.prune_log_odds or not best:
                 best.setdefault(shapes[row], row)
         rows = list(best.values())[: limits.max_shapes]
         if rows != list(range(len(log_odds))):
-            self.shapes, self.states = self.shapes[rows], self.states[rows]
-            self.covariances, self.mean_llrs = self.covariances[rows], self.mean_llrs[rows]
+            kept = np.array(rows)
+            self.shapes, self.states = self.shapes[kept], self.states.take(kept, axis=0)
+            self.covariances, self.mean_llrs = self.covariances.take(kept, axis=0), self.mean_llrs[kept]
 
 
-def _logistic(log_odds: Floats) -> Floats:
-    return np.asarray((1 + np.tanh(log_odds / 2)) / 2)
+def predict(tracks: Sequence[Track], elapsed_s: float) -> None:
+    """Move tracks, which share their catalogue and their settings, on in time."""
+    if moving := [track for track in tracks if not track.rest]:
+        catalogue, settings = moving[0].catalogue, moving[0].settings
+        shapes = np.concatenate([track.shapes for track in moving])
+        states, covariances = kalman_predict(
+            np.concatenate([track.states for track in moving]),
+            np.concatenate([track.covariances for track in moving]),
+            elapsed_s,
+            process_noises(catalogue, settings)[shapes],
+        )
+        forgotten = 1 - np.exp(abs(states[:, SPEED, None]) * (-elapsed_s / settings.selection.size_memory_m))
+        variances = covariances.reshape(len(shapes), -1)[:, :: STATE_SIZE + 1]
+        variances[:, SIZE] += forgotten * catalogue.sizes_sd_m[shapes] ** 2
+        end = 0
+        for track in moving:
+            start, end = end, end + len(track.shapes)
+            track.states, track.covariances = states[start:end], covariances[start:end]
+    for track in tracks:
+        track.advance(elapsed_s)
+
+
+@functools.lru_cache(maxsize=8)
+def _settings_by_shape(catalogue: Catalogue, settings: TrackerSettings) -> Sequence[TrackerSettings]:
+    return [settings.of_class(shape.vehicle_class) for shape in catalogue.shapes]
+
+
+@compiled
+def _log_priors(shapes: Integers, states: Floats, priors: Floats, class_llrs: Floats, looks: float) -> Floats:
+    log_priors = shape_log_priors(shapes, states, priors)
+    for k in range(len(shapes)):
+        log_priors[k] += looks * class_llrs[shapes[k]]
+    return log_priors
+
+
+@compiled
+def _blend(mean_llrs: Floats, llrs: Floats, rate: float) -> None:
+    """Move each mean toward its LLR, both taken against the leader's."""
+    for k in range(1, len(llrs)):
+        mean_llrs[k] += rate * (llrs[k] - llrs[0] + mean_llrs[0] - mean_llrs[k])
+
+
+def _logistic(log_odds: float) -> float:
+    return (1 + math.tanh(log_odds / 2)) / 2
 
 
 def traffic_of(tracks: Iterable[Track], measurements: MeasurementSet) -> Traffic:
@@ -301,7 +349,7 @@ def traffic_of(tracks: Iterable[Track], measurements: MeasurementSet) -> Traffic
     tracks = list(tracks)
     return Traffic(
         time_s=measurements.time_s,
-        shapes=np.array([track.shapes[0] for track in tracks], np.int64),
+        shapes=np.array([track.shapes.item(0) for track in tracks], np.int64),
         states=np.array([track.states[0] for track in tracks]).reshape(-1, STATE_SIZE),
         shadow=measurements.shadow,
     )

@@ -29,7 +29,7 @@ from vtrack.tracking.rest import BoxPoser, RestKeeper
 from vtrack.tracking.scene_check import SceneCheck
 from vtrack.tracking.settings import DEFAULT_SETTINGS, TrackerSettings
 from vtrack.tracking.shadows import ShadowEstimator
-from vtrack.tracking.track import Track
+from vtrack.tracking.track import Track, predict
 from vtrack.tracking.traffic_map import TrafficMap
 from vtrack.tracking.updater import Updater
 
@@ -73,8 +73,7 @@ class MultiTargetTracker:
         elapsed_s = 0.0 if self._time_s is None else max(measurements.time_s - self._time_s, 0.0)
         self._time_s = measurements.time_s
 
-        for track in tracks:
-            track.predict(elapsed_s)
+        predict(tracks, elapsed_s)
         associations = parts.associator.associate(tracks, measurements)
         parts.updater.update(associations, measurements, elapsed_s)
         tracks = parts.selector.select(tracks, measurements)
@@ -108,7 +107,7 @@ class MultiTargetTracker:
         return FusedStep(
             time_s=measurements.time_s,
             blobs=tuple(
-                replace(with_reliability(frame, reliability), warning=frame.warning or warning)
+                _warned(with_reliability(frame, reliability), warning)
                 for frame, reliability, warning in zip(
                     blobs, measurements.reliabilities, warnings, strict=True
                 )
@@ -117,6 +116,10 @@ class MultiTargetTracker:
             shadow=self._parts.shadows.offset,
             exact_shadow=self._parts.shadows.exact,
         )
+
+
+def _warned(blobs: Blobs, warning: str) -> Blobs:
+    return replace(blobs, warning=warning) if warning and not blobs.warning else blobs
 
 
 def default_tracker(

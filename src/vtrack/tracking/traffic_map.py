@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from vtrack.core.arrays import Floats
-from vtrack.core.exchange import HEADING, LENGTH, POSITION, SPEED, WIDTH
+from vtrack.core.exchange import HEADING, LENGTH, POSITION, SPEED, WIDTH, X, Y
 from vtrack.site.model import Gate
 
 _CELL_M = 1.0
@@ -31,13 +31,15 @@ class TrafficMap:
         ]
 
     def add(self, states: Iterable[Floats], elapsed_s: float) -> None:
-        for state in states:
-            if state[SPEED] > _MIN_SPEED_MPS and state[WIDTH] > _MIN_WIDTH_M:
-                x, y = np.floor(state[POSITION] / _CELL_M).astype(int).tolist()
-                key = x, y, int(state[HEADING] % math.tau // (math.tau / 4))
-                self._cells[key] = self._cells.get(key, 0) + cmath.rect(
-                    state[SPEED] * elapsed_s, state[HEADING]
+        for state in map(np.ndarray.tolist, states):
+            speed_mps, heading = state[SPEED], state[HEADING]
+            if speed_mps > _MIN_SPEED_MPS and state[WIDTH] > _MIN_WIDTH_M:
+                key = (
+                    int(state[X] // _CELL_M),
+                    int(state[Y] // _CELL_M),
+                    int(heading % math.tau // (math.tau / 4)),
                 )
+                self._cells[key] = self._cells.get(key, 0) + cmath.rect(speed_mps * elapsed_s, heading)
 
     def heading_log_priors(self, place_m: Floats, headings_rad: Floats, neighbours: Floats) -> Floats:
         """Of each heading at a place, from the paths, the gates and the states of other vehicles."""

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vtrack.core.exchange import SPEED
-from vtrack.tracking.association import Association
+from vtrack.tracking.association import Association, Competitors
 from vtrack.tracking.kalman import position_sd_m
 from vtrack.tracking.likelihood.multi_view import MeasurementSet
 from vtrack.tracking.reliability import CameraReliabilities
@@ -24,14 +23,16 @@ class Updater:
         # A skipped track keeps its camera weights, which are only valid for the same cameras.
         same_cameras = measurements.camera_names == self._last_cameras
         self._last_cameras = measurements.camera_names
-        for association in associations:
-            track = association.track
-            track.count_looks(association.looks, measurements, elapsed_s)
+        if not associations:
+            return
+        competitors = Competitors([track for track, _ in associations], measurements)
+        for row, (track, looks) in enumerate(associations):
+            track.count_looks(looks, measurements, elapsed_s)
             own = track.measurements_for(measurements)
             if not (same_cameras and _may_skip(track, own, elapsed_s)):
                 result = measurement_update(
                     own,
-                    association.competitors(measurements),
+                    competitors.of(row),
                     track.shapes,
                     track.states,
                     track.covariances,
@@ -39,15 +40,16 @@ class Updater:
                     self._rng,
                 )
                 track.correct(result, own)
-            if track.confirmed and abs(track.state[SPEED]) > own.settings.reliability.min_speed_mps:
-                for look in association.looks:
+                competitors.revise(row, track)
+            if track.confirmed and abs(track.speed_mps) > own.settings.reliability.min_speed_mps:
+                for look in looks:
                     self._reliabilities.count(measurements.camera_names[look.camera], look, track.reliability)
 
 
 def _may_skip(track: Track, measurements: MeasurementSet, step_s: float) -> bool:
     """Whether the track is so certain that it can wait for the next step."""
     limits = track.class_settings.update
-    waiting_s, speed_mps = track.since_update_s + step_s, abs(track.state[SPEED])
+    waiting_s, speed_mps = track.since_update_s + step_s, abs(track.speed_mps)
     if track.last_update is None or track.age_s < limits.skip_min_age_s:
         return False
     if not track.confirmed or track.existence.doubt > limits.skip_max_doubt:

@@ -58,7 +58,7 @@ class Sighting(NamedTuple):
 
     @property
     def score(self) -> float:
-        return float(self.class_scores.max())
+        return float(max(self.class_scores.tolist()))
 
 
 class BoxCue(NamedTuple):

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vtrack.core.arrays import Bytes, Floats, Integers, borrowing, compiled, inlined
 from vtrack.core.detections import detections_of
@@ -50,8 +51,12 @@ class CameraMeasurement(NamedTuple):
     @staticmethod
     def of(blobs: Blobs, camera: Camera) -> CameraMeasurement:
         camera = stabilised_camera(camera, pose_of(blobs))
-        rays = camera.rays(blobs.flow).reshape(-1, 6)
-        usable, detections = np.isfinite(rays).all(axis=1), detections_of(blobs)
+        rays: Floats = np.empty((0, 6))
+        pixels, detections = blobs.flow[:, :2], detections_of(blobs)
+        if len(pixels):
+            rays = camera.rays(blobs.flow).reshape(-1, 6)
+            usable = np.isfinite(rays[:, 0] + rays[:, 3])
+            rays, pixels = rays.compress(usable, axis=0), pixels.compress(usable, axis=0)
         return CameraMeasurement(
             time_s=float(blobs.time_s),
             lens=camera.lens,
@@ -59,11 +64,11 @@ class CameraMeasurement(NamedTuple):
             position_m=np.array(camera.position_m, float),
             width=int(blobs.width),
             shrink=int(blobs.shrink),
-            row_starts=np.require(blobs.row_starts, np.int32, ["C", "W"]),
-            run_ends=np.require(blobs.run_ends, np.uint16, ["C", "W"]),
-            run_kinds=np.require(blobs.run_kinds, np.uint8, ["C", "W"]),
-            flow_rays=rays[usable],
-            flow_px=np.array(blobs.flow[usable, :2], np.float32, order="C"),
+            row_starts=_writable(blobs.row_starts, np.int32),
+            run_ends=_writable(blobs.run_ends, np.uint16),
+            run_kinds=_writable(blobs.run_kinds, np.uint8),
+            flow_rays=rays,
+            flow_px=np.array(pixels, np.float32, order="C"),
             flow_interval_s=float(blobs.flow_interval_s),
             boxes=detections.boxes,
             class_scores=detections.class_scores,
@@ -76,6 +81,12 @@ class CameraMeasurement(NamedTuple):
         if self.ground.flat:
             return self.position_m
         return eye_over(self.ground, self.position_m, float(place_m[0]), float(place_m[1]))
+
+
+def _writable(values: NDArray[Any], kind: type) -> NDArray[Any]:
+    """numba would compile every kernel again for an array that is read-only or not contiguous."""
+    array: NDArray[Any] = np.ascontiguousarray(values, kind)
+    return array if array.flags.writeable else array.copy()
 
 
 @compiled

@@ -21,9 +21,9 @@ import numpy as np
 
 from vtrack.core.arrays import Floats, Integers, borrowing, compiled
 from vtrack.core.detections import Reliability
-from vtrack.core.exchange import STATE_SIZE
 from vtrack.core.parameters import Parameters
 from vtrack.geometry.shapes import Solids
+from vtrack.tracking.kalman import normal_equations
 from vtrack.tracking.likelihood import area, contour, flow
 from vtrack.tracking.likelihood.boxes import BoxCue, Sighting, add_box_terms, box_log_likelihoods
 from vtrack.tracking.likelihood.measurement import CameraMeasurement
@@ -40,12 +40,12 @@ DETAIL = 1  # how finely it shows the vehicle, 0 to 1
 TRUST = 2  # s_c
 VISIBLE_RATIO = 3  # r_c
 WEIGHT = 4  # w_c
-LLR = 5  # area_c + contour_c of the first hypothesis in the last call of `llrs`
+LLR = 5  # area_c + contour_c of the first hypothesis that `llrs` or `llrs_given` last scored
 _AREAS = 6  # the area statistics of the hypothesis that was weighed
 CAMERA_COLUMNS = _AREAS + area.COLUMNS
 
 FINE_PX_PER_M = 22.0
-_SCORING_BLUR_M = 0.05
+SCORING_BLUR_M = 0.05
 
 
 class Cues(NamedTuple):
@@ -268,7 +268,8 @@ def add_contour(
             found = contour.add_contour_terms(
                 view, likelihood.solids, shapes, states, blur_m, exact, scale, information, gradient
             )
-            likelihood.cameras[camera, LLR] = found[0, contour.SCORE]
+            if blur_m == SCORING_BLUR_M:
+                likelihood.cameras[camera, LLR] = found[0, contour.SCORE]
             for k in range(len(states)):
                 found[k, contour.SCORE] *= trust
                 for column in range(contour.COLUMNS):
@@ -321,12 +322,18 @@ def add_following(
 @compiled
 def llrs(likelihood: MultiViewLikelihood, shapes: Integers, states: Floats) -> tuple[Floats, Floats]:
     """Each hypothesis's log-likelihood ratio against an empty road, and its contour's statistics."""
+    information, gradient = normal_equations(len(states))
+    statistics = add_contour(likelihood, shapes, states, SCORING_BLUR_M, 0.0, information, gradient)
+    return llrs_given(likelihood, shapes, states, statistics), statistics
+
+
+@compiled
+def llrs_given(
+    likelihood: MultiViewLikelihood, shapes: Integers, states: Floats, statistics: Floats
+) -> Floats:
+    """The same ratios, from the statistics that `add_contour` has just given at SCORING_BLUR_M."""
     solids, weighting, cameras = likelihood.solids, likelihood.weighting, likelihood.cameras
-    information, gradient = (
-        np.zeros((len(states), STATE_SIZE, STATE_SIZE)),
-        np.zeros((len(states), STATE_SIZE)),
-    )
-    statistics = add_contour(likelihood, shapes, states, _SCORING_BLUR_M, 0.0, information, gradient)
+    information, gradient = normal_equations(len(states))
     depths_m = add_spacing_terms(solids, shapes, states, likelihood.others, information, gradient)
     ratios = box_log_likelihoods(likelihood.boxes, solids, shapes, states)
     for k in range(len(states)):
@@ -340,7 +347,7 @@ def llrs(likelihood: MultiViewLikelihood, shapes: Integers, states: Floats) -> t
                 llr = weighting.area_llr_per_m2 * area.evidence_m2(view, solids, shapes[k], states[k])
                 ratios[k] += weight * llr
                 cameras[camera, LLR] += 0.0 if k else llr
-    return ratios, statistics
+    return ratios
 
 
 @borrowing

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vtrack.core.arrays import Bytes, Floats, Integers, borrowing, compiled, inlined
+from vtrack.core.arrays import Bytes, Flags, Floats, Integers, borrowing, compiled, inlined
 from vtrack.core.exchange import BEND, HEADING, HEIGHT, LENGTH, SPEED, WIDTH, X, Y
 from vtrack.geometry.footprint import footprints_overlap
 from vtrack.geometry.ground import Ground, tangent_plane, to_tangent_frame
@@ -40,10 +40,13 @@ class Traffic(NamedTuple):
     def with_vehicle(self, shape: int, state: Floats) -> Traffic:
         return self._replace(shapes=np.append(self.shapes, shape), states=np.vstack([self.states, state]))
 
+    def selected(self, kept: Flags) -> Traffic:
+        return Traffic(self.time_s, self.shapes[kept], self.states.compress(kept, axis=0), self.shadow)
+
     def clear_of(self, solids: Solids, shapes: Integers, states: Floats) -> Traffic:
         """Without the vehicles that claim the first hypothesis's place, which are taken for mistakes."""
         clear = ~footprints_overlap(solids, shapes[:1], states[:1], self.shapes, self.states)
-        return self if clear.all() else self._replace(shapes=self.shapes[clear], states=self.states[clear])
+        return self if clear.all() else self.selected(clear)
 
 
 class RectifiedView(NamedTuple):
