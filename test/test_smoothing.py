@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from vtrack.core.arrays import percentile
-from vtrack.core.exchange import SIZE, SPEED, STATE_SIZE, FusedStep, Hypotheses
+from vtrack.core.exchange import KINEMATICS, SIZE, SPEED, STATE_SIZE, FusedStep, Hypotheses
 from vtrack.tracking.motion import process_noises, transitions
 from vtrack.tracking.settings import DEFAULT_SETTINGS
 from vtrack.tracking.smoothing.history import History
@@ -19,6 +19,16 @@ def test_a_percentile_is_numpys():
         values = rng.normal(size=(count, 2))
         for percent in (0, 5, 50, 80, 100):
             assert percentile(values, percent) == pytest.approx(np.percentile(values, percent, axis=0))
+
+
+def test_the_motion_model_has_its_jacobian():
+    rng = np.random.default_rng(0)
+    states = CAR + rng.normal(0, (9, 9, 2, 8, 0.2, 0.3, 1, 0, 0), (40, STATE_SIZE))
+    elapsed_s, sds = rng.normal(0, 0.4, len(states)), np.ones((1, 4))
+    predicted, jacobians, _ = transitions(states, elapsed_s, sds)
+    for column, step in enumerate(1e-7 * np.eye(STATE_SIZE)[KINEMATICS]):
+        change = transitions(states + step, elapsed_s, sds)[0] - predicted
+        assert jacobians[..., column] == pytest.approx(change / 1e-7, abs=1e-4)
 
 
 def test_the_smoother_gives_the_posterior_of_the_whole_path(catalogue):

@@ -46,9 +46,14 @@ def velocity_mps(state: Floats) -> complex:
 
 
 @borrowing
+def _axle_m(state: Floats) -> float:
+    return float(min(_AXLE_BEHIND_CENTRE * state[LENGTH], _FARTHEST_AXLE_M))
+
+
+@borrowing
 def slip_rad(state: Floats) -> float:
     """How far to the left of the heading the centre travels."""
-    return math.atan(state[CURVATURE] * min(_AXLE_BEHIND_CENTRE * state[LENGTH], _FARTHEST_AXLE_M))
+    return math.atan(state[CURVATURE] * _axle_m(state))
 
 
 @compiled
@@ -74,28 +79,45 @@ def propagate(state: Floats, elapsed_s: float) -> None:
     state[BEND] += (steady_bend - state[BEND]) * (1 - math.exp(-abs(distance) / _TRAILER_LAG_M))
 
 
-@compiled
-def _transition(state: Floats, elapsed_s: float, sds: Floats) -> tuple[Floats, Floats, Floats]:
-    predicted = propagated(state, elapsed_s)
-    jacobian = np.eye(STATE_SIZE)
-    for k in (HEADING, SPEED, CURVATURE, BEND):
-        perturbed = state.copy()
-        perturbed[k] += 1e-5
-        moved = propagated(perturbed, elapsed_s)
-        for row in range(STATE_SIZE):
-            jacobian[row, k] = (moved[row] - predicted[row]) / 1e-5
+@borrowing
+def _write_jacobian(state: Floats, elapsed_s: float, jacobian: Floats) -> None:
+    """That of `propagate` by the kinematics. It comes in as zeros."""
+    distance, curvature, lever = state[SPEED] * elapsed_s, state[CURVATURE], _TRAILER_LEVER * state[LENGTH]
+    course = state[HEADING] + slip_rad(state) + distance * curvature / 2
+    cosine, sine, axle_m = math.cos(course), math.sin(course), _axle_m(state)
+    straightening, lag = (
+        math.exp(-abs(distance) / _STRAIGHTENING_M),
+        math.exp(-abs(distance) / _TRAILER_LAG_M),
+    )
+    for k in range(STATE_SIZE):
+        jacobian[k, k] = 1.0
+    by_curvature = axle_m / (1 + (curvature * axle_m) ** 2) + distance / 2
+    for k, turning in ((HEADING, 1.0), (SPEED, elapsed_s * curvature / 2), (CURVATURE, by_curvature)):
+        jacobian[X, k], jacobian[Y, k] = -distance * sine * turning, distance * cosine * turning
+    jacobian[X, SPEED] += elapsed_s * cosine
+    jacobian[Y, SPEED] += elapsed_s * sine
+    jacobian[HEADING, SPEED], jacobian[HEADING, CURVATURE] = elapsed_s * curvature, distance
+    travelling_s = abs(elapsed_s) if state[SPEED] >= 0 else -abs(elapsed_s)
+    jacobian[CURVATURE, SPEED] = -curvature * straightening * travelling_s / _STRAIGHTENING_M
+    jacobian[CURVATURE, CURVATURE], jacobian[BEND, BEND] = straightening, lag
+    steady_bend = min(max(curvature * lever, -1.0), 1.0)
+    jacobian[BEND, SPEED] = (steady_bend - state[BEND]) * lag * travelling_s / _TRAILER_LAG_M
+    jacobian[BEND, CURVATURE] = (1 - lag) * lever if abs(steady_bend) < 1 else 0.0
+
+
+@borrowing
+def _write_noise(state: Floats, elapsed_s: float, sds: Floats, jacobian: Floats, noise: Floats) -> None:
+    """The covariance that a transition adds. It comes in as zeros."""
     time_s, speed = abs(elapsed_s), abs(state[SPEED])
     distance = (speed + 0.05) * time_s
     # Steering is limited by the wheel at low speed, and by comfort at high speed.
     steering = min(sds[_STEERING] ** 2 * distance, (2.5 / (speed * speed + 1)) ** 2 * time_s)
-    noise = np.zeros((STATE_SIZE, STATE_SIZE))
     for k, variance in ((SPEED, sds[_ACCELERATION] ** 2 * time_s), (CURVATURE, steering)):
         # A change in mid-step has had half its effect by the end.
-        effect = jacobian[:, k] / 2
-        effect[k] = 1.0
-        for row in range(STATE_SIZE):
-            for column in range(STATE_SIZE):
-                noise[row, column] += variance * effect[row] * effect[column]
+        for row in range(BEND + 1):
+            effect = variance * (1.0 if row == k else jacobian[row, k] / 2)
+            for column in range(BEND + 1):
+                noise[row, column] += effect * (1.0 if column == k else jacobian[column, k] / 2)
     drift = (0.014 + 0.00015 * state[LENGTH] ** 2) ** 2 * distance + (
         sds[_WANDER] / max(speed, _TURNING_MPS)
     ) ** 2 * time_s
@@ -105,7 +127,6 @@ def _transition(state: Floats, elapsed_s: float, sds: Floats) -> tuple[Floats, F
         0.004**2 * distance / (1 + speed / 10) + (sds[_SWERVING] / max(speed, _TURNING_MPS)) ** 2 * time_s
     )
     noise[BEND, BEND] += 0.08**2 * distance
-    return predicted, jacobian, noise
 
 
 @compiled
@@ -114,15 +135,10 @@ def transitions(states: Floats, elapsed_s: Floats, sds: Floats) -> tuple[Floats,
 
     The rows of `sds` are from `process_noises`, and are used in turn.
     """
-    predicted = np.empty_like(states)
-    jacobians, noises = (
-        np.empty((len(states), STATE_SIZE, STATE_SIZE)),
-        np.empty((len(states), STATE_SIZE, STATE_SIZE)),
-    )
+    predicted, shape = states.copy(), (len(states), STATE_SIZE, STATE_SIZE)
+    jacobians, noises = np.zeros(shape), np.zeros(shape)
     for k in range(len(states)):
-        state, jacobian, noise = _transition(states[k], elapsed_s[k], sds[k % len(sds)])
-        for row in range(STATE_SIZE):
-            predicted[k, row] = state[row]
-            for column in range(STATE_SIZE):
-                jacobians[k, row, column], noises[k, row, column] = jacobian[row, column], noise[row, column]
+        _write_jacobian(predicted[k], elapsed_s[k], jacobians[k])
+        _write_noise(predicted[k], elapsed_s[k], sds[k % len(sds)], jacobians[k], noises[k])
+        propagate(predicted[k], elapsed_s[k])
     return predicted, jacobians, noises
