@@ -18,11 +18,12 @@ from vtrack.geometry.footprint import footprints_overlap
 from vtrack.geometry.picture_boxes import areas, overlaps, shared_areas
 from vtrack.geometry.shapes import ON_FOOT_M
 from vtrack.tracking.association import uncertainties
-from vtrack.tracking.box_assignment import assign_boxes
+from vtrack.tracking.box_assignment import BoxAssignment, assign_boxes
 from vtrack.tracking.box_fit import BoxFit, places_of
 from vtrack.tracking.box_occlusion import any_at_foot
 from vtrack.tracking.likelihood.boxes import TRUNCATED, Sighting
 from vtrack.tracking.likelihood.flow import hit_distances
+from vtrack.tracking.likelihood.measurement import CameraMeasurement
 from vtrack.tracking.likelihood.multi_view import MeasurementSet
 from vtrack.tracking.likelihood.rectified_view import Traffic
 from vtrack.tracking.likelihood.spacing import could_hide
@@ -55,57 +56,71 @@ class BoxInitiator:
     def initiate(
         self, tracks: Sequence[Track], measurements: MeasurementSet, elapsed_s: float
     ) -> Iterator[Birth]:
-        if not any(len(camera.boxes) for camera in measurements.cameras):
+        searched = [
+            (name, camera)
+            for name, camera in zip(measurements.camera_names, measurements.cameras, strict=True)
+            if len(camera.searched)
+        ]
+        for name, camera in searched:
+            self._forget(name, camera.time_s)
+        if not any(len(camera.boxes) for _, camera in searched):
             return
         traffic, (spreads, priorities) = traffic_of(tracks, measurements), uncertainties(tracks)
-        for name, camera in zip(measurements.camera_names, measurements.cameras, strict=True):
-            if not len(camera.boxes):
-                continue
-            born = len(traffic.shapes) - len(spreads)
-            spreads = np.concatenate([spreads, np.tile(np.eye(2), (born, 1, 1))])
-            priorities = np.append(priorities, np.ones(born))
+        for name, camera in searched:
             assignment = assign_boxes(
                 Searches.of(camera), measurements.solids, traffic, spreads, priorities, -1
             )
-            claimed = camera.boxes[assignment.picks[assignment.picks >= 0]]
-            waited_s = abs(camera.time_s - self._looked_s.get(name, camera.time_s))
-            limit_s, self._looked_s[name] = max(self._settings.candidate_memory_s, waited_s), camera.time_s
-            earlier = [c for c in self._candidates.get(name, []) if abs(camera.time_s - c.time_s) <= limit_s]
-            self._candidates[name] = present = []
-            free = np.argsort(-camera.class_scores.max(axis=1))
-            free = free[(free[:, None] != assignment.picks).all(axis=1)]
-            places_m = places_of(self._poser.camera_of(camera, measurements), camera.boxes[free], _HEIGHT_M)[
-                :, 0
-            ]
-            recurring = overlaps(camera.boxes[free], np.array([c.box for c in earlier]).reshape(-1, 4))
-            continued = set()
-            for row, place_m, shared in zip(free.tolist(), places_m, recurring, strict=True):
-                if math.isnan(place_m[0]):
-                    continue
-                sighting = Sighting(
-                    camera, camera.boxes[row], assignment.openness[row], camera.class_scores[row], 1.0
-                )
-                candidate = _Candidate(
-                    box=sighting.box,
-                    place_m=place_m,
-                    time_s=camera.time_s,
-                    total_score=sighting.score,
-                    retry_s=camera.time_s,
-                )
-                before, overlap = None, float(shared.max(initial=0))
-                if overlap > self._settings.recurring_iou:
-                    before = earlier[column := int(shared.argmax())]
-                    candidate.total_score += self._settings.score_decay * before.total_score
-                    candidate.retry_s, recurring[:, column] = before.retry_s, 0.0
-                    continued.add(column)
-                birth = self._examined(sighting, candidate, before, overlap, claimed, measurements, traffic)
-                if birth:
-                    yield birth
-                    traffic = traffic.with_vehicle(birth.shapes[0], birth.states[0])
-                    claimed = np.vstack([claimed, sighting.box])
-                else:
-                    present.append(candidate)
-            present += [each for column, each in enumerate(earlier) if column not in continued]
+            for birth in self._births(name, camera, assignment, measurements, traffic):
+                yield birth
+                traffic = traffic.with_vehicle(birth.shapes[0], birth.states[0])
+                spreads, priorities = np.concatenate([spreads, np.eye(2)[None]]), np.append(priorities, 1.0)
+
+    def _forget(self, name: str, time_s: float) -> None:
+        """At a camera's look, drop its old candidates. Those of its last look stay, whenever that was."""
+        waited_s = abs(time_s - self._looked_s.get(name, time_s))
+        limit_s, self._looked_s[name] = max(self._settings.candidate_memory_s, waited_s), time_s
+        self._candidates[name] = [
+            c for c in self._candidates.get(name, []) if abs(time_s - c.time_s) <= limit_s
+        ]
+
+    def _births(
+        self,
+        name: str,
+        camera: CameraMeasurement,
+        assignment: BoxAssignment,
+        measurements: MeasurementSet,
+        traffic: Traffic,
+    ) -> Iterator[Birth]:
+        """From one camera's unclaimed boxes, the surest first. The rest become its candidates."""
+        free = np.argsort(-camera.class_scores.max(axis=1))
+        free = free[(free[:, None] != assignment.picks).all(axis=1)]
+        if not len(free):
+            return
+        claimed, boxes = camera.boxes[assignment.picks[assignment.picks >= 0]], camera.boxes[free]
+        places_m = places_of(self._poser.camera_of(camera, measurements), boxes, _HEIGHT_M)
+        earlier, present, continued = self._candidates[name], [], set()
+        recurring = overlaps(boxes, np.array([c.box for c in earlier]).reshape(-1, 4))
+        for row, (place_m,), shared in zip(free.tolist(), places_m, recurring, strict=True):
+            if math.isnan(place_m[0]):
+                continue
+            box, time_s = camera.boxes[row], camera.time_s
+            sighting = Sighting(camera, box, assignment.openness[row], camera.class_scores[row], 1.0)
+            candidate = _Candidate(
+                box=box, place_m=place_m, time_s=time_s, total_score=sighting.score, retry_s=time_s
+            )
+            before, overlap = None, float(shared.max(initial=0))
+            if overlap > self._settings.recurring_iou:
+                before = earlier[column := int(shared.argmax())]
+                candidate.total_score += self._settings.score_decay * before.total_score
+                candidate.retry_s, recurring[:, column] = before.retry_s, 0.0
+                continued.add(column)
+            if birth := self._examined(sighting, candidate, before, overlap, claimed, measurements, traffic):
+                yield birth
+                traffic = traffic.with_vehicle(birth.shapes[0], birth.states[0])
+                claimed = np.vstack([claimed, box])
+            else:
+                present.append(candidate)
+        self._candidates[name] = present + [c for column, c in enumerate(earlier) if column not in continued]
 
     def _examined(
         self,
