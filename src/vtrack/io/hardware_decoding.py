@@ -24,8 +24,9 @@ def _opened(kind: str) -> Any:
     cause = f"this PyAV offers {', '.join(hwdevices_available()) or 'no device'}"
     if kind in hwdevices_available():
         try:
-            av.CodecContext.create("h264", "r", hwaccel=HWAccel(kind, allow_software_fallback=False))
-            return HWAccel(kind, allow_software_fallback=True)
+            if av.CodecContext.create("h264", "r", hwaccel=HWAccel(kind)).is_hwaccel:
+                return HWAccel(kind, allow_software_fallback=True)
+            cause = "this PyAV cannot decode H.264 on it"
         except (av.FFmpegError, RuntimeError) as error:
             cause = f"that device does not open ({error})"
     console.print(
