@@ -28,7 +28,8 @@ _ROW = _WINDOW_PX + 3
 _FIRST = _ROW + 1  # the window's first pixel in its patch
 # The window's rows and the whole patch, rounded up to whole vectors.
 _WINDOW_SPAN, _PATCH_SPAN = 96, 128
-_IN_WINDOW = np.array([max(divmod(i, _ROW)) < _WINDOW_PX for i in range(_WINDOW_SPAN)], np.float32)
+_ROWS, _COLUMNS = np.divmod(np.arange(_WINDOW_SPAN, dtype=np.int32), _ROW)
+_IN_WINDOW = (np.maximum(_ROWS, _COLUMNS) < _WINDOW_PX).astype(np.float32)
 _PARTS = np.float32(512)  # sums count in these parts of a unit, with which they still fit 32 bits
 _SCHARR_SIDE, _SCHARR_MIDDLE = np.float32(3 / 32), np.float32(10 / 32)
 
@@ -62,7 +63,7 @@ def _refine(
     """Improve `shifts_px` (n, 2), in the pixels of this level. On level 0, also give the `residuals` (n)."""
     height, width = picture.shape
     patch = np.zeros(_PATCH_SPAN + _FIRST, np.uint8)
-    template = np.empty(_PATCH_SPAN, np.float32)
+    template, shown = np.empty(_PATCH_SPAN, np.float32), np.empty(_WINDOW_SPAN, np.float32)
     gradient_x, gradient_y = np.empty(_WINDOW_SPAN, np.float32), np.empty(_WINDOW_SPAN, np.float32)
     is_last, is_shared = level == 0, level >= _SHARED_LEVEL
     leaders = np.full(((height // _SHARED_PX + 1) * is_shared, width // _SHARED_PX + 1), -1, np.int32)
@@ -82,7 +83,8 @@ def _refine(
         fractions = np.float32(left - column), np.float32(top - row)
         for i in range(_PATCH_SPAN):
             template[i] = _interpolated(patch, i, fractions)
-        xx, xy, yy = _structure_tensor(template, gradient_x, gradient_y)
+        _mark_shown(column, row, width, height, shown)
+        xx, xy, yy = _structure_tensor(template, shown, gradient_x, gradient_y)
         if smaller_eigenvalue(xx, xy, yy) < _MIN_EIGENVALUE * _WINDOW_PX**2:
             continue
         inverse = 1 / (xx * yy - xy * xy)
@@ -149,8 +151,18 @@ def _added(total: np.int32, value: np.float32) -> np.int32:
 
 
 @inlined
-def _structure_tensor(template: Floats, gradient_x: Floats, gradient_y: Floats) -> tuple[float, float, float]:
-    """Fill in the window's Scharr gradients, with 0 between its rows, and sum their products xx, xy, yy."""
+def _mark_shown(left: int, top: int, width: int, height: int, shown: Floats) -> None:
+    """1 for the pixels of a window that are in the picture. A mirrored vehicle would move the wrong way."""
+    for i in range(_WINDOW_SPAN):
+        x, y = np.int32(left + _COLUMNS[i]), np.int32(top + _ROWS[i])
+        shown[i] = _IN_WINDOW[i] * np.float32((x >= 0) & (x < width) & (y >= 0) & (y < height))
+
+
+@inlined
+def _structure_tensor(
+    template: Floats, shown: Floats, gradient_x: Floats, gradient_y: Floats
+) -> tuple[float, float, float]:
+    """Fill in the window's Scharr gradients, with 0 where not `shown`, and sum their products xx, xy, yy."""
     xx = xy = yy = np.int32(0)
     for i in range(_WINDOW_SPAN):
         falling, rising = template[i + 2 * _FIRST] - template[i], template[i + 2] - template[i + 2 * _ROW]
@@ -158,8 +170,8 @@ def _structure_tensor(template: Floats, gradient_x: Floats, gradient_y: Floats) 
             template[i + _ROW + 2] - template[i + _ROW],
             template[i + 2 * _ROW + 1] - template[i + 1],
         )
-        gradient_x[i] = x = (_SCHARR_SIDE * (falling + rising) + _SCHARR_MIDDLE * across) * _IN_WINDOW[i]
-        gradient_y[i] = y = (_SCHARR_SIDE * (falling - rising) + _SCHARR_MIDDLE * down) * _IN_WINDOW[i]
+        gradient_x[i] = x = (_SCHARR_SIDE * (falling + rising) + _SCHARR_MIDDLE * across) * shown[i]
+        gradient_y[i] = y = (_SCHARR_SIDE * (falling - rising) + _SCHARR_MIDDLE * down) * shown[i]
         xx, xy, yy = _added(xx, x * x), _added(xy, x * y), _added(yy, y * y)
     return float(xx / _PARTS), float(xy / _PARTS), float(yy / _PARTS)
 
