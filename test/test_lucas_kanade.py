@@ -25,7 +25,9 @@ def test_points_follow_a_shift_as_in_opencv(shift_px):
         picture, other, POINTS_PX, None, winSize=(8, 8), maxLevel=4
     )
     stays = (abs(POINTS_PX + shift_px - (101, 75)) < (97, 71)).all(axis=1)
-    own, theirs = (stays & (abs(each - shift_px).max(axis=1) < 0.5) for each in (shifts_px, places_px - POINTS_PX))
+    own, theirs = (
+        stays & (abs(each - shift_px).max(axis=1) < 0.5) for each in (shifts_px, places_px - POINTS_PX)
+    )
     assert own.sum() >= theirs.sum() > 0.98 * stays.sum()
     inner = (abs(POINTS_PX - (101, 75)) < (80, 55)).all(axis=1) & (residuals < 9)
     assert abs(shifts_px - shift_px)[inner].max() < 0.25
