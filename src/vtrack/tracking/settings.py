@@ -258,6 +258,7 @@ class SmoothingSettings:
     max_skipped_s: float = 0.4
     key_frame_s: float = 0.35  # the first iterations use frames that are this far apart
     key_frame_m: float = 1.5
+    plenty_key_frames: int = 32  # a path that has more does as well with every second one
     keeps_filtered_path: bool = False  # for a class whose shape is plain, and whose neighbours are near
     still_m: float = 1.0  # a path that reaches less far is fitted as one pose
     # A track whose top speed is below this ramp is less likely of the class, by up to the penalty.

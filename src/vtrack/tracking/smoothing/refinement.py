@@ -280,7 +280,7 @@ def _frame_weights(steps_s: Floats, speeds_mps: Floats, limits: SmoothingSetting
 
 
 def _key_frames(times_s: Floats, path: Floats, rows: Integers, limits: SmoothingSettings) -> Integers:
-    """The first and last of the rows, and those between that are well apart."""
+    """The first and last of the rows, and those between that are well apart; on a long path, half of them."""
     kept = [rows[0]]
     for k in rows[1:].tolist():
         waited_s = times_s[k] - times_s[kept[-1]]
@@ -290,4 +290,4 @@ def _key_frames(times_s: Floats, path: Floats, rows: Integers, limits: Smoothing
             or k == rows[-1]
         ):
             kept.append(k)
-    return np.array(kept)
+    return np.array([*kept[:-1:2], kept[-1]] if len(kept) > limits.plenty_key_frames else kept)
