@@ -14,8 +14,10 @@ from scipy.special import logit
 from vtrack.cli.main import main
 from vtrack.core.errors import InputError
 from vtrack.core.exchange import DETECTED_KINDS
+from vtrack.io.detectors import onnx_file
 from vtrack.io.detectors.class_names import class_names, road_user_kinds
 from vtrack.io.detectors.onnx_file import load_network
+from vtrack.io.detectors.session import Session
 from vtrack.io.tables import read_rows
 from vtrack.perception.detection import layouts
 from vtrack.perception.detection.inference import DecodedNetwork, non_maximum_suppression
@@ -251,3 +253,20 @@ def test_a_usual_model_is_loaded_without_the_package_onnx_which_can_still_follow
         "import onnx; assert model == onnx.load(sys.argv[1])"
     )
     subprocess.run([sys.executable, "-c", script, blind_yolox(tmp_path / "model.onnx")], check=True)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (0, 2, 1, 3)])
+def test_the_first_layer_is_fused_only_if_the_outputs_stay_the_same(data, order, monkeypatch):
+    path, sessions = data / "real" / "models" / "yolox_nano.onnx", []
+    model = onnx.load(path)
+    folding = next(node for node in model.graph.node if node.op_type == "Concat")
+    folding.input[:] = [folding.input[k] for k in order]
+    fused_session = onnx_file._fused_session
+    monkeypatch.setattr(
+        onnx_file, "_fused_session", lambda *given: sessions.append(fused_session(*given)) or sessions[0]
+    )
+    batch = np.random.default_rng(1).integers(0, 256, (1, 3, 416, 416)).astype(np.float32)
+    (outputs,) = onnx_file.network_of(model, path).forward(batch)
+    (plain,) = Session(model.SerializeToString()).run(["output"], batch)
+    assert abs(outputs - plain).max() < 1e-3
+    assert (sessions[0] is not None) == (order == (0, 1, 2, 3))

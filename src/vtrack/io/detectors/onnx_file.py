@@ -15,6 +15,7 @@ from vtrack.core.arrays import Floats
 from vtrack.core.console import console
 from vtrack.core.errors import InputError
 from vtrack.io.detectors.class_names import class_names, road_user_kinds
+from vtrack.io.detectors.focus import fuse_focus
 from vtrack.io.detectors.protobuf import model_in, values_of
 from vtrack.io.detectors.recognition import FAMILIES, LayoutError, Probe, Reading, reading_of
 from vtrack.io.detectors.session import SIZE_INPUT, Session
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 _MAX_BYTES = 2_000_000_000  # protobuf's own limit
 _FREE_SIDE_PX, _MAX_SIDE_PX = 640, 4096
 _OTHER_SIZE_PX = (224, 160)
+_ROUNDING = 1e-4
 _REARRANGING = {"Constant", "Identity", "Cast", "Slice", "Concat", "Reshape", "Transpose", "Unsqueeze"}
 _EXPORT = "Export a YOLOX, YOLOv8, YOLO11, YOLO26, RT-DETR, D-FINE or DETR model to ONNX"
 
@@ -76,7 +78,7 @@ def network_of(model: onnx.ModelProto, path: Path) -> DecodedNetwork:
             f"{path}: none of its classes is known as a road user. Use a model with COCO's classes, or name "
             "them in order, as in 'vtrack models add FILE --names car,van,bus'."
         )
-    resizable = _resizable_session(model, session, reading) if layout.any_size else None
+    resizable = _resizable_session(model, session, reading, probe) if layout.any_size else None
     if session.gpu:
         console.print(f"Note: the detector runs on a GPU ({session.gpu}), which is untested.", style="yellow")
     return DecodedNetwork(
@@ -171,12 +173,14 @@ def _with_stated_levels(layout: Layout, metadata: Mapping[str, str]) -> Layout:
     raise LayoutError("its 'mean' and 'std' metadata are not lists of three levels")
 
 
-def _resizable_session(model: onnx.ModelProto, session: Session, reading: Reading) -> Session | None:
+def _resizable_session(
+    model: onnx.ModelProto, session: Session, reading: Reading, probe: Probe
+) -> Session | None:
     """A session that takes any size. There is none where the export holds sizes or grids as constants."""
     batch = _test_batch(*_OTHER_SIZE_PX)
     try:
         if any(axis.dim_value > 0 for axis in _picture_axes(model)[2:]):
-            session = Session(_with_symbolic_sides(model).SerializeToString())
+            session = _fused_session(model, probe) or Session(_with_symbolic_sides(model).SerializeToString())
         outputs = session.run(reading.outputs, batch)
         predictions = reading.layout.decode(outputs, *_OTHER_SIZE_PX)
     except Exception:
@@ -184,6 +188,23 @@ def _resizable_session(model: onnx.ModelProto, session: Session, reading: Readin
     # A grid that was made for the original size puts boxes outside this picture.
     centres = (predictions.boxes[:, :2] + predictions.boxes[:, 2:]) / 2
     return session if (centres < _OTHER_SIZE_PX).all(axis=1).sum() >= 0.7 * len(centres) else None
+
+
+def _fused_session(model: onnx.ModelProto, probe: Probe) -> Session | None:
+    """With symbolic sides and a fused first layer, if the model has one and its outputs stay the same."""
+    fused = _with_symbolic_sides(model)
+    if not fuse_focus(fused.graph):
+        return None
+    try:
+        session = Session(fused.SerializeToString())
+        outputs = session.run(list(probe.outputs), _test_batch(probe.width, probe.height))
+        same = all(
+            np.allclose(*pair, _ROUNDING, _ROUNDING)
+            for pair in zip(outputs, probe.outputs.values(), strict=True)
+        )
+    except Exception:
+        return None
+    return session if same else None
 
 
 def _with_symbolic_sides(original: onnx.ModelProto) -> onnx.ModelProto:

@@ -85,5 +85,6 @@ def _picture_of(frame: Frame, window: Window) -> Bytes:
     around = Frame(frame.time_s, luma, frame.chroma_u[halves], frame.chroma_v[halves]).to_bgr()
     part = around[top % 2 :, left % 2 :][: bottom - top, : right - left]
     # Linear interpolation skips pixels when it more than halves a picture.
-    method = cv2.INTER_AREA if 2 * input_px[0] < part.shape[1] else cv2.INTER_LINEAR
-    return as_bytes(cv2.resize(part, input_px, interpolation=method))
+    while 2 * input_px[0] < part.shape[1] and len(part) > 1:
+        part = as_bytes(cv2.resize(part, (part.shape[1] // 2, len(part) // 2)))
+    return as_bytes(cv2.resize(part, input_px))
