@@ -76,10 +76,11 @@ class Detector:
             return attention.whole_road(fine=self._schedule.wants_people(time_s))
         if view.period == self._period(time_s):
             plan = attention.changes(view.still.changed(cells), view.still.found.boxes)
-            fine = plan.whole and self._schedule.has_crowd(time_s)
         else:
-            plan, fine = attention.whole_road(fine=False), self._schedule.has_people(time_s)
-        return attention.whole_road(fine=True) if fine else self._with_people(plan, view, cells)
+            plan = attention.whole_road(fine=False)
+        if plan.whole and self._schedule.has_crowd(time_s):
+            return attention.whole_road(fine=True)
+        return self._with_people(plan, view, cells)
 
     def _period(self, time_s: float) -> int:
         elapsed_s = abs(time_s - self._first_s)
