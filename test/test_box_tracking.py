@@ -95,6 +95,12 @@ def test_a_vehicle_that_stands_through_a_short_recording_is_flagged(catalogue):
     assert abs(errors_m(transit, car)).max() < 0.4
 
 
+def test_a_vehicle_that_stands_is_found_from_the_rare_looks_of_a_calm_scene(catalogue):
+    car = drive("car", EASTBOUND, [(0, 40), (15, 40)])
+    ((transit, _),), _ = track([car], np.arange(0.01, 15, 2.4), catalogue)
+    assert abs(errors_m(transit, car)).max() < 0.4
+
+
 def test_an_hour_of_parking_takes_one_id_and_little_memory_and_delays_nothing(catalogue):
     parked = drive("car", KERB, [(0, 40), (3600, 40)])
     passing = [drive("car", WESTBOUND, [(start_s, 20), (start_s + 5, 60)]) for start_s in (10, 20, 30)]
