@@ -60,6 +60,7 @@ class AdaptiveBackground:
         if self._model is None:
             self._model = RunningAverage.of_frame(frame)
             self.alignment = Alignment(self._model.luma())
+            self._stationary.expects_ghosts = True
         background = self._model
         labels = background.classify(frame)
         self._since_learning_s += elapsed_s

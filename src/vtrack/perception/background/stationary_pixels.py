@@ -29,6 +29,8 @@ class StationaryPixels:
 
     def __init__(self, shape: tuple[int, int], max_wait_s: float) -> None:
         half = shape[0] // 2, shape[1] // 2
+        # Set it if the background may hold any number of vehicles, because it is only a first frame.
+        self.expects_ghosts = False
         self._max_wait_s = float(max_wait_s)
         self._luma, self._changed = np.zeros(half, np.uint8), Mask.nothing(half)
         self._still_s: Floats = np.zeros(half, np.float32)
@@ -94,7 +96,14 @@ class StationaryPixels:
         # The plain roof of a slow lorry stands still too, but amid foreground that moves.
         amid_traffic = busy_rim > 0.5 * rim
         allowed = np.where(confirmed, 0.02, 0.25) * lost + np.where(confirmed, 0.05, 0.15) * (still + rim)
-        surround.ravel()[within] = ((gained < allowed) & ~amid_traffic).take(members)
+        is_ghost = gained < allowed
+        if self.expects_ghosts:
+            # Road markings that a plain vehicle had hidden add edges, but not along its ghost's outline.
+            on_outline = (self._changed.dilated(1) & ~self._changed.eroded(1)).picture().ravel()[within] > 0
+            sums = np.zeros_like(sums)
+            _sum_regions(within[on_outline], members[on_outline], edges, *masks, self._returns.ravel(), sums)
+            is_ghost |= ~confirmed & (sums[:, _GAINED] < 0.25 * sums[:, _LOST])
+        surround.ravel()[within] = (is_ghost & ~amid_traffic).take(members)
         return Mask.of(surround) & stationary
 
 
