@@ -61,6 +61,19 @@ def shape_bounds(
     return left, top, right, bottom
 
 
+@borrowing
+def rough_bounds(optics: Floats, ground: Ground, state: Floats) -> tuple[float, float, float, float]:
+    """The middle and the half sides of the box of a cuboid, to first order. NaN if the lens misses it."""
+    lens, frame = optics[_LENS:], _tangent_frame(optics, ground, state[X], state[Y])
+    cosine, sine, up = math.cos(state[HEADING]) / 2, math.sin(state[HEADING]) / 2, state[HEIGHT] / 2
+    u, v = _pixel(lens, frame, 0.0, 0.0, up)
+    front = _pixel(lens, frame, cosine * state[LENGTH], sine * state[LENGTH], up)
+    left = _pixel(lens, frame, -sine * state[WIDTH], cosine * state[WIDTH], up)
+    top = _pixel(lens, frame, 0.0, 0.0, 2 * up)
+    half_width = abs(front[0] - u) + abs(left[0] - u) + abs(top[0] - u)
+    return u, v, half_width, abs(front[1] - v) + abs(left[1] - v) + abs(top[1] - v)
+
+
 @inlined
 def _tangent_frame(optics: Floats, ground: Ground, x: float, y: float) -> _Frame:
     """The road's tangent frame at a place."""

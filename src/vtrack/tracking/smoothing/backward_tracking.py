@@ -7,7 +7,7 @@ from itertools import islice, zip_longest
 import numpy as np
 
 from vtrack.core.arrays import Floats
-from vtrack.core.exchange import KINEMATICS, POSITION, SIZE, SPEED, STATE_SIZE, X, Y
+from vtrack.core.exchange import KINEMATICS, POSITION, SIZE, SPEED, STATE_SIZE
 from vtrack.geometry.domain import Domain
 from vtrack.tracking.existence import Existence
 from vtrack.tracking.kalman import kalman_predict, position_sd_m
@@ -54,7 +54,7 @@ def track_beyond(
         settings.smoothing.standing_update_s if noise_sds.any() else settings.smoothing.resting_update_s
     )
     path: list[Floats] = []
-    trusted, seen_s, looked_s, checked_m = 0, time_s, time_s, (math.inf, math.inf)
+    trusted, seen_s, looked_s, checked_m = 0, time_s, time_s, states[0, POSITION]
     for step, following in zip_longest(steps, islice(steps, 1, None)):
         elapsed_s = step.time_s - time_s
         # A vehicle that surely stands needs few updates, unless a look is due.
@@ -85,7 +85,7 @@ def track_beyond(
         if existence.expired(states[0, SPEED], covariances[0], limits):
             break
         if math.dist(states[0, POSITION], checked_m) > _DOMAIN_CHECK_M:
-            checked_m = states[0, X], states[0, Y]
+            checked_m = states[0, POSITION]
             if not domain.keeps(states[:, POSITION])[0]:
                 break
         # A track that turns back has gone over to a vehicle that comes the other way.

@@ -12,7 +12,7 @@ import numpy as np
 
 from vtrack.core.arrays import Flags, Floats, compiled
 from vtrack.core.exchange import HEADING, LENGTH, POSITION, SIZE, SPEED
-from vtrack.geometry.footprint import distance_m, footprints_overlap
+from vtrack.geometry.footprint import footprints_overlap, may_touch
 from vtrack.geometry.shapes import ON_FOOT_M, Solids
 from vtrack.tracking.motion import propagated
 from vtrack.tracking.settings import STANDING_MPS
@@ -78,13 +78,15 @@ def link_cost(solids: Solids, first: Tracklet, second: Tracklet) -> float:
 def fit_link_cost(solids: Solids, first: Fit, second: Fit) -> float:
     """As `link_cost`, but detections decide where they can: a road user gets one box in a look."""
     start_s, end_s = max(first.times_s[0], second.times_s[0]), min(first.times_s[-1], second.times_s[-1])
-    same = first.claims & second.claims
-    if start_s - end_s > MAX_GAP_S or (not same and _pass_apart(first, second)):
+    if start_s - end_s > MAX_GAP_S:
+        return math.inf
+    same, on_foot = first.claims & second.claims, _on_foot(first, second)
+    if not (same or on_foot) and _stay_apart(first.times_s, first.states, second.times_s, second.states):
         return math.inf
     looks = [{claim[0] for claim in fit.claims if start_s <= claim[0] <= end_s} for fit in (first, second)]
     enough = max(_MOST_LOOKS * max(map(len, looks)), _MIN_LOOKS)
     distinct = len(looks[0] & looks[1]) - len(same) >= enough
-    if _on_foot(first, second):
+    if on_foot:
         return math.inf if distinct else handover(first, second).cost
     # Two that are each well seen apart or standing, at different sizes, have only touched.
     apart_s = min(np.ptp(fit.times_s) for fit in (first, second)) - max(end_s - start_s, 0)
@@ -99,26 +101,18 @@ def fit_link_cost(solids: Solids, first: Fit, second: Fit) -> float:
     return math.inf if distinct else link_cost(solids, first, second)
 
 
-def _pass_apart(first: Fit, second: Fit) -> bool:
-    """A quick test that rules out most pairs: two vehicles share some times, and are never near in them."""
-    return (
-        not _on_foot(first, second)
-        and _nearest_m(first.times_s, first.states, second.times_s, second.states)
-        > (first.states[0, SIZE].sum() + second.states[0, SIZE].sum()) / 2
-    )
-
-
 @compiled
-def _nearest_m(times_s: Floats, states: Floats, other_times_s: Floats, others: Floats) -> float:
-    """The least distance between two paths at a time that they share; NaN if they share none."""
-    nearest_m, other = math.nan, 0
+def _stay_apart(times_s: Floats, states: Floats, other_times_s: Floats, others: Floats) -> bool:
+    """A quick test that rules out most pairs: two paths share a time, and cannot touch at any."""
+    shared, other = False, 0
     for k in range(len(times_s)):
         while other < len(others) - 1 and other_times_s[other] < times_s[k]:
             other += 1
         if other_times_s[other] == times_s[k]:
-            apart_m = distance_m(states[k], others[other])
-            nearest_m = nearest_m if nearest_m < apart_m else apart_m
-    return nearest_m
+            shared = True
+            if may_touch(states[k], others[other], 0.0):
+                return False
+    return shared
 
 
 def _on_foot(*fits: Fit) -> bool:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vtrack.core.arrays import Floats, Integers, compiled, inlined
-from vtrack.core.exchange import HEIGHT, LENGTH, STATE_SIZE, X, Y
+from vtrack.core.exchange import HEIGHT, LENGTH, STATE_SIZE, WIDTH, X, Y
 from vtrack.geometry.ground import Ground, height_at
 from vtrack.geometry.rays import Vector
-from vtrack.geometry.shapes import Solids
+from vtrack.geometry.shape_bounds import rough_bounds
+from vtrack.geometry.shapes import ON_FOOT_M, Solids
 from vtrack.tracking.box_assignment import assign_boxes
 from vtrack.tracking.likelihood import boxes
 from vtrack.tracking.likelihood.boxes import Sighting, describe_sighting
@@ -18,6 +19,8 @@ from vtrack.tracking.likelihood.rectified_view import Traffic
 from vtrack.tracking.reliability import Look
 from vtrack.tracking.searches import BOX_COUNT, OPTICS, TIME_S, WINDOW_COUNT, Searches
 from vtrack.tracking.smoothing.history import StoredStep, others_in
+
+_REACH = 1.2  # on rough boxes, for their error and for a detection that lies beside the prediction
 
 
 class Subject(NamedTuple):
@@ -99,7 +102,7 @@ def _looks(
         own_places = places[place : place + counts[n]]
         others = others_in(own_places, subject.track_ids, solids, subject.shape, states[n], subject.displaces)
         shapes, near = _near_in_picture(
-            frame[OPTICS : OPTICS + 3], search.ground, others[0], others[1], subject.shape, states[n]
+            frame[OPTICS:], search.ground, others[0], others[1], subject, states[n]
         )
         own, spreads, priorities = len(shapes) - 1, np.zeros((len(shapes), 2, 2)), np.empty(len(shapes))
         for k in range(4):
@@ -124,28 +127,39 @@ def _looks(
 
 @compiled
 def _near_in_picture(
-    eye_m: Floats, ground: Ground, other_shapes: Integers, others: Floats, shape: int, state: Floats
+    optics: Floats, ground: Ground, other_shapes: Integers, others: Floats, subject: Subject, state: Floats
 ) -> tuple[Integers, Floats]:
     """The others that may overlap a road user in the picture or claim the same detection, and last itself."""
     shapes, states = np.empty(len(others) + 1, np.int64), np.empty((len(others) + 1, STATE_SIZE))
-    (x, y, z), radius_rad = _seen_from(eye_m, ground, state)
-    count = 0
+    (x, y, z), radius_rad = _seen_from(optics, ground, state)
+    grown, sd_m = state.copy(), math.sqrt(max(subject.spread[0, 0], subject.spread[1, 1]))
+    grown[LENGTH], grown[WIDTH] = state[LENGTH] + 2 * sd_m, state[WIDTH] + 2 * sd_m
+    u, v, half_width, half_height = rough_bounds(optics, ground, grown)
+    # In a group of people each one's box depends on the next one's, so all that are near count.
+    reach, count = _REACH if state[LENGTH] > ON_FOOT_M else math.inf, 0
     for k in range(len(shapes)):
-        last = k == len(others)
-        other = state if last else others[k]
-        (a, b, c), other_rad = _seen_from(eye_m, ground, other)
-        if last or (a - x) ** 2 + (b - y) ** 2 + (c - z) ** 2 < (radius_rad + other_rad) ** 2:
-            shapes[count] = shape if last else other_shapes[k]
-            for column in range(STATE_SIZE):
-                states[count, column] = other[column]
-            count += 1
+        other = state if k == len(others) else others[k]
+        if k < len(others):
+            (a, b, c), other_rad = _seen_from(optics, ground, other)
+            if not (a - x) ** 2 + (b - y) ** 2 + (c - z) ** 2 < (radius_rad + other_rad) ** 2:
+                continue
+            other_u, other_v, width, height = rough_bounds(optics, ground, other)
+            if (
+                abs(other_u - u) / (half_width + width) > reach
+                or abs(other_v - v) / (half_height + height) > reach
+            ):
+                continue
+        shapes[count] = subject.shape if k == len(others) else other_shapes[k]
+        for column in range(STATE_SIZE):
+            states[count, column] = other[column]
+        count += 1
     return shapes[:count], states[:count]
 
 
 @inlined
-def _seen_from(eye_m: Floats, ground: Ground, state: Floats) -> tuple[Vector, float]:
+def _seen_from(optics: Floats, ground: Ground, state: Floats) -> tuple[Vector, float]:
     """The direction of a road user's middle, and the angle that it may fill to each side of that."""
-    x, y = state[X] - eye_m[0], state[Y] - eye_m[1]
-    z = state[HEIGHT] / 2 - eye_m[2] + height_at(ground, state[X], state[Y])
+    x, y = state[X] - optics[0], state[Y] - optics[1]
+    z = state[HEIGHT] / 2 - optics[2] + height_at(ground, state[X], state[Y])
     scale = 1 / math.sqrt(x * x + y * y + z * z)
     return (x * scale, y * scale, z * scale), (state[LENGTH] + state[HEIGHT]) / 2 * scale
