@@ -1,6 +1,7 @@
 """The silhouette kernel against rasterising, footprints, motion, and lines on the road."""
 
 import math
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -10,8 +11,10 @@ from scipy.spatial import Delaunay
 from vtrack.core.exchange import BEND, CURVATURE, HEADING, LENGTH, SPEED, STATE_SIZE, WIDTH
 from vtrack.geometry.footprint import overlap_m
 from vtrack.geometry.road import crossings, distance_outside
-from vtrack.geometry.silhouette import overlaps, paint, prefix_sums
+from vtrack.geometry.shapes import Catalogue
+from vtrack.geometry.silhouette import flattened, overlaps, paint, prefix_sums
 from vtrack.tools.simulation.scene import aimed_camera
+from vtrack.tracking.likelihood.flow import hit_distances
 from vtrack.tracking.motion import propagated, transitions
 
 CAMERA = aimed_camera((0, -24, 10), (0, 0), 160, 60)
@@ -26,10 +29,11 @@ def random_states(catalogue, shapes, rng, reach_m):
     return states
 
 
-def rasterised(catalogue, shape, state):
-    """The pixels whose centres lie in the hull of any part."""
+def rasterised(catalogue, shape, state, up=(0, 0, 1)):
+    """The pixels whose centres lie in the hull of any part, whose vertical is turned to `up`."""
     centres = np.indices((CAMERA.width, CAMERA.height)).T
-    hulls = (Delaunay(CAMERA.project(part)) for part in catalogue.placed_parts(shape, state))
+    parts = (part @ np.array([(1, 0, 0), (0, 1, 0), up]) for part in catalogue.placed_parts(shape, state))
+    hulls = (Delaunay(CAMERA.project(part)) for part in parts)
     return np.any([hull.find_simplex(centres) >= 0 for hull in hulls], axis=0)
 
 
@@ -51,6 +55,34 @@ def test_the_kernel_equals_rasterising_for_every_shape_also_at_the_border(catalo
         painted = np.zeros_like(label_map)
         paint(painted, PROJECTION, catalogue.solids, shape, state, np.uint8(1))
         assert (painted == mask).all()
+
+
+@pytest.mark.parametrize("up", [(0, 0, 1), (0, 0, 0), (0.9, -1.4, 0)], ids=["body", "plan", "shadow"])
+def test_parts_with_points_that_coincide_or_are_in_line_have_the_right_silhouette(catalogue, up):
+    rng = np.random.default_rng(0)
+    box = [(x, z, 0.5) for x in (-0.25, 0.25) for z in (0, 0.5)]
+    parts = [np.vstack([box, rng.integers((-2, 0, 0), (3, 5, 5), (12, 3)) / 4]) for _ in range(16)]
+    odd = Catalogue(tuple(replace(catalogue.shapes[0], parts=tuple(parts[k::8])) for k in range(8)))
+    projection = PROJECTION if up[2] else flattened(PROJECTION, float(up[0]), float(up[1]))
+    for shape, state in enumerate(random_states(odd, np.arange(8), rng, (8, 5))):
+        painted = np.zeros((CAMERA.height, CAMERA.width), np.uint8)
+        paint(painted, projection, odd.solids, shape, state, np.uint8(1))
+        assert painted.any()
+        assert (painted == rasterised(odd, shape, state, up)).all()
+
+
+def test_the_rays_of_a_silhouettes_pixels_and_no_others_hit_the_shape_on_its_near_side(catalogue):
+    shapes, eye_m = np.arange(len(catalogue.shapes)), np.array(CAMERA.position_m, float)
+    pixels = np.indices((CAMERA.width, CAMERA.height)).T.reshape(-1, 2)
+    rays = np.column_stack([pixels, np.ones(len(pixels))]) @ np.linalg.inv(PROJECTION[:, :3]).T
+    for shape, state in enumerate(random_states(catalogue, shapes, np.random.default_rng(0), (8, 5))):
+        distances = hit_distances(catalogue.solids, shape, state, eye_m, rays)
+        hit = np.isfinite(distances)
+        assert (hit == rasterised(catalogue, shape, state).ravel()).all()
+        solids = [Delaunay(part) for part in catalogue.placed_parts(shape, state)]
+        for step, inside in ((-1e-5, False), (1e-5, True)):
+            points_m = eye_m + (distances[hit, None] + step) * rays[hit]
+            assert (np.any([solid.find_simplex(points_m) >= 0 for solid in solids], axis=0) == inside).all()
 
 
 def test_footprints_overlap_when_opencvs_rectangles_do(catalogue):

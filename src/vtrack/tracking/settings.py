@@ -173,8 +173,8 @@ class ModelSelectionSettings:
     standing_interval_s: float = 3.0
     merging_interval_s: float = 0.15
     # The interval grows with each search in a row that leaves the class as it was, and sees no more of it.
-    interval_growth: float = 0.7  # of the first interval
-    max_interval_growth: float = 3.0
+    interval_growth: float = 0.7  # of the usual interval
+    max_interval_growth: float = 3.0  # times the usual interval
     fresh_visible: float = 0.1  # a visible-area ratio that has risen by this much shows something new
 
     vehicle_penalty: float = 2.0  # the LLR that a second vehicle must add

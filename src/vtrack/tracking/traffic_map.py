@@ -25,7 +25,9 @@ _WRONG_WAY = 0.3  # how likely a vehicle faces against a path beside it
 
 class TrafficMap:
     def __init__(self, gates: Sequence[Gate]) -> None:
-        self._cells: dict[tuple[int, int, int], complex] = {}  # metres travelled, by cell and quadrant
+        self._columns: dict[tuple[int, int, int], int] = {}  # of the table, by cell and quadrant
+        # The middle of each cell and the metres travelled in it, as complex numbers, with room for more.
+        self._table = np.zeros((2, 0), complex)
         self._gates = [
             (complex(*gate.line_m.mean(axis=0)), complex(*np.diff(gate.line_m, axis=0)[0])) for gate in gates
         ]
@@ -39,12 +41,13 @@ class TrafficMap:
                     int(state[Y] // _CELL_M),
                     int(heading % math.tau // (math.tau / 4)),
                 )
-                self._cells[key] = self._cells.get(key, 0) + cmath.rect(speed_mps * elapsed_s, heading)
+                column = self._columns[key] if key in self._columns else self._new_column(key)
+                self._table[1, column] += cmath.rect(speed_mps * elapsed_s, heading)
 
     def heading_log_priors(self, place_m: Floats, headings_rad: Floats, neighbours: Floats) -> Floats:
         """Of each heading at a place, from the paths, the gates and the states of other vehicles."""
         here = complex(*place_m)
-        places, travel = self._arrays()
+        places, travel = self._table[:, : len(self._columns)]
         directions = np.concatenate([np.exp(1j * np.angle(travel)), np.exp(1j * neighbours[:, HEADING])])
         offsets = (np.concatenate([places, neighbours[:, POSITION] @ (1, 1j)]) - here) / directions
         weights = np.concatenate(
@@ -62,12 +65,14 @@ class TrafficMap:
 
     def travel_m(self, state: Floats, ahead_m: float, beside_m: float) -> float:
         """How far traffic has travelled within these distances of a vehicle's ends and of its centre line."""
-        places, travel = self._arrays()
+        places, travel = self._table[:, : len(self._columns)]
         offsets = (places - complex(*state[POSITION])) / cmath.rect(1, state[HEADING])
         near = (abs(offsets.real) < state[LENGTH] / 2 + ahead_m) & (abs(offsets.imag) < beside_m)
         return float(abs(travel[near]).sum())
 
-    def _arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        """The middle of each cell and the travel in it, as complex numbers."""
-        places = np.array([complex(x + 0.5, y + 0.5) * _CELL_M for x, y, _ in self._cells], complex)
-        return places, np.array(list(self._cells.values()), complex)
+    def _new_column(self, key: tuple[int, int, int]) -> int:
+        column = self._columns[key] = len(self._columns)
+        if column == self._table.shape[1]:
+            self._table = np.hstack([self._table, np.zeros((2, column + 1))])
+        self._table[0, column] = complex(key[0] + 0.5, key[1] + 0.5) * _CELL_M
+        return column

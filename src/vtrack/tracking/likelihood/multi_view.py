@@ -121,7 +121,7 @@ class MultiViewLikelihood(NamedTuple):
     """The likelihood of any hypothesis that lies within one box, among other vehicles."""
 
     views: PackedViews  # one for each camera
-    cameras: Floats  # (cameras, CAMERA_COLUMNS), which `weigh` and `llrs` write to
+    cameras: Floats  # (cameras, CAMERA_COLUMNS), which the kernels write to
     boxes: BoxCue
     others: Traffic
     solids: Solids
