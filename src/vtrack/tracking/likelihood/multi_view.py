@@ -176,18 +176,11 @@ def used_weight(likelihood: MultiViewLikelihood, camera: int) -> float:
 
 
 @borrowing
-def best_of(likelihood: MultiViewLikelihood, column: int | np.int64) -> float:
-    """The largest value in a column, among the cameras that are not left out."""
-    best = 0.0
-    for camera in range(len(likelihood.cameras)):
-        if used_weight(likelihood, camera):
-            best = max(best, likelihood.cameras[camera, column])
-    return best
-
-
-@borrowing
 def is_blind(likelihood: MultiViewLikelihood) -> bool:
-    return best_of(likelihood, np.int64(WEIGHT)) == 0
+    total_weight = 0.0
+    for camera in range(len(likelihood.cameras)):
+        total_weight += used_weight(likelihood, camera)
+    return total_weight == 0
 
 
 @compiled
