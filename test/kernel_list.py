@@ -27,7 +27,11 @@ def calls_of(method):
         return call(kernel, *arguments, **keywords)
 
     site = SITES / ("onboard.yaml" if method_named(method).on_vehicle else "site.yaml")
-    with mock.patch.object(Kernel, "__call__", noted), tempfile.TemporaryDirectory() as folder:
+    with (
+        mock.patch.object(Kernel, "__call__", noted),
+        mock.patch("vtrack.runner.chunks.chunk.can_fork", return_value=False),
+        tempfile.TemporaryDirectory() as folder,
+    ):
         vtrack.track(site, folder, method=method, pictures=False)
     return list(calls)
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from vtrack.core.exchange import Blobs, Estimates, Frame, FusedStep, Transit
+from vtrack.core.exchange import SHADE, VEHICLE, Blobs, Estimates, Frame, FusedStep, Transit
 from vtrack.core.memory import release_freed_memory
 from vtrack.core.priority import give_way
 from vtrack.core.producers import ProcessProducer, Producer, ThreadProducer
@@ -163,7 +163,8 @@ class Pipeline:
                 yield _Observation(blobs)
             else:
                 next_still_s = frame.time_s + _STILL_STEP_S
-                yield _Observation(blobs, frame if self._taps.view else None, News(self._read(camera)))
+                is_viewed = self._taps.view and not _is_empty(blobs)
+                yield _Observation(blobs, frame if is_viewed else None, News(self._read(camera)))
         yield _Observation(None, None, News(self._read(camera), samples={camera.name: samples}))
 
     def _read(self, camera: SiteCamera) -> list[Any]:
@@ -196,6 +197,12 @@ class Pipeline:
                 news.viewed.append(self._taps.view(fused, [frames[blobs.camera] for blobs in fused.blobs]))
             yield fused, news.take()
         yield None, news
+
+
+def _is_empty(blobs: Blobs) -> bool:
+    """Whether the camera has looked for foreground, and has nothing to show."""
+    has_foreground = ((blobs.run_kinds == VEHICLE) | (blobs.run_kinds == SHADE)).any()
+    return bool(len(blobs.run_kinds)) and not (has_foreground or len(blobs.detections))
 
 
 def _groups(

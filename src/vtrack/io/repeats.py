@@ -95,16 +95,21 @@ def _converter(frame: Frame) -> Callable[[float], Frame]:
 def _burst(lazy_frames: Iterable[LazyFrame], after_s: float) -> tuple[list[float], list[Bytes]]:
     times_s: list[float] = []
     thumbnails: list[Bytes] = []
-    all_move = True
+    all_move, any_moves = True, False
     for lazy in takewhile(lambda lazy: not times_s or lazy.time_s <= times_s[0] + _BURST_S, lazy_frames):
         if lazy.time_s > after_s and (frame := lazy.convert(lazy.time_s)) is not None:
             thumbnail = _thumbnail(frame)
             if thumbnails and thumbnail.shape != thumbnails[0].shape:
                 break
-            all_move &= not thumbnails or bool(cv2.absdiff(thumbnails[-1], thumbnail).max() >= _MIN_MOTION)
+            if thumbnails:
+                moves = bool(cv2.absdiff(thumbnails[-1], thumbnail).max() >= _MIN_MOTION)
+                all_move, any_moves = all_move and moves, any_moves or moves
             times_s.append(lazy.time_s)
             thumbnails.append(thumbnail)
-            if all_move and len(times_s) > _PLAIN_FRAMES and lazy.time_s - times_s[0] > _MIN_STEADY_S:
+            seen_s = lazy.time_s - times_s[0]
+            if all_move and len(times_s) > _PLAIN_FRAMES and seen_s > _MIN_STEADY_S:
+                break
+            if not any_moves and seen_s > _MAX_HOLD_S:
                 break
     return times_s, thumbnails
 

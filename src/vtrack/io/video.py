@@ -109,6 +109,11 @@ class VideoReader:
                     if plan.is_done:
                         break
 
+    def key_time_s(self, time_s: float) -> float:
+        """The time of the frame at which a seek to this time lands, and which is quick to decode."""
+        with closing(self._lazy_frames(time_s, True)) as lazy_frames:
+            return next((lazy.time_s for lazy in lazy_frames), time_s)
+
     def _seek_target_s(self, from_s: float) -> float:
         """Find a seek target that lands no later than `from_s`.
 

@@ -10,6 +10,7 @@ from vtrack.core.exchange import Frame, Transit
 from vtrack.geometry.coverage import car_size
 from vtrack.io.recordings import Reader
 from vtrack.io.run_record import SceneWarning
+from vtrack.io.video import VideoReader
 from vtrack.site.model import Site, SiteCamera
 
 WARNING = (
@@ -20,7 +21,7 @@ WARNING = (
 _MIN_TRAVEL_M = 2.0
 _LONG_SILENCE_S = 300.0
 _MAX_SILENCES, _SAMPLES = 12, 16
-_APART_S = 0.5
+_APART_S, _AFTER_KEY_S = 0.5, 2.0
 _MIN_MOVING_SHARE = 0.18
 _GRID_COLUMNS = 160
 _MIN_CHANGE = 18  # grey levels
@@ -75,7 +76,11 @@ def _watched(site: Site, camera: SiteCamera, *, anywhere: bool) -> Flags:
 def _moves(reader: Reader, first_s: float, last_s: float, watched: Flags) -> bool:
     apart_s = max(_APART_S, 1.01 / reader.rate_hz)
     found = 0
-    for time_s in np.linspace(first_s, last_s - apart_s, 2 * _SAMPLES + 1)[1::2]:
+    for due_s in np.linspace(first_s, last_s - apart_s, 2 * _SAMPLES + 1)[1::2].tolist():
+        key_s = reader.key_time_s(due_s) if isinstance(reader, VideoReader) else due_s
+        # All frames since the key frame must be decoded, so a time nearer to that saves work.
+        is_near = 0 <= due_s - key_s < (last_s - first_s) / _SAMPLES and key_s >= first_s
+        time_s = key_s + (due_s - key_s) % _AFTER_KEY_S if is_near else due_s
         frames = list(reader.frames_near([time_s, time_s + apart_s], exact=True))
         found += len(frames) == 2 and _differ(frames, watched)
     return found >= _MIN_MOVING_SHARE * _SAMPLES

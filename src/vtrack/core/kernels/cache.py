@@ -20,8 +20,10 @@ from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import llvmlite
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba.core import caching, compiler, config, serialize, sigutils, types
@@ -38,6 +40,9 @@ _MAX_WAIT_S = 60.0  # for another process's kernel; that process may be suspende
 _POLL_S = 0.02
 _LIBRARIES = ("builtins", "math", "numba", "numpy")  # their versions stand for their contents
 _NUMBA_SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
+
+# A kernel reaches the same helpers by many ways.
+_function_digests: WeakKeyDictionary[FunctionType, str] = WeakKeyDictionary()
 
 
 class KernelCache(caching.NullCache):
@@ -91,7 +96,7 @@ class KernelCache(caching.NullCache):
             return
         draft = path.with_name(f"{uuid.uuid4().hex}.draft{_SUFFIX}")
         try:
-            draft.write_bytes(serialize.dumps(cres._reduce()))
+            draft.write_bytes(serialize.dumps(_stored(self._kernel, cres)))
             draft.replace(path)
             _remove_old_versions(path)
             _remove_unused(path.parent)
@@ -115,6 +120,17 @@ class KernelCache(caching.NullCache):
         variant = _digest((machine, options, _described(sigutils.normalize_signature(sig), ())))
         name = f"{function.__module__}.{function.__name__}"
         return folder / f"{name}-{variant}-{_digest(_described(self._kernel, ()))}{_SUFFIX}"
+
+
+def _stored(kernel: Any, cres: Any) -> tuple[Any, ...]:
+    """Of a kernel that only Python calls, the intermediate code is left out, which is slow to load."""
+    (name, kind, (machine_code, bitcode)), *rest = cres._reduce()
+    if not kernel.targetoptions.get("no_cpython_wrapper"):
+        # numba learns from that code which symbols there are.
+        symbols = cres.fndesc.llvm_func_name, cres.fndesc.llvm_cpython_wrapper_name
+        stubs = "\n".join(f'define void @"{symbol}"() {{ ret void }}' for symbol in symbols)
+        bitcode = llvm.parse_assembly(stubs).as_bitcode()
+    return (name, kind, (machine_code, bitcode)), *rest
 
 
 def _digest(description: object) -> str:
@@ -145,8 +161,10 @@ def _described(value: Any, callers: tuple[FunctionType, ...]) -> object:
         fields = getattr(value, "_fields", None), getattr(value, "_field_defaults", None)
         return value.__module__, value.__qualname__, fields, members
     if isinstance(value, FunctionType) and not _in_library(value.__module__) and value not in callers:
-        inputs = (value.__code__, value.__defaults__, *_outer_values(value))
-        return value.__module__, value.__qualname__, _digest(_described(inputs, (*callers, value)))
+        if value not in _function_digests:
+            inputs = (value.__code__, value.__defaults__, *_outer_values(value))
+            _function_digests[value] = _digest(_described(inputs, (*callers, value)))
+        return value.__module__, value.__qualname__, _function_digests[value]
     if isinstance(value, CodeType):
         code = value.co_code, value.co_names, value.co_varnames, value.co_argcount
         return code, _described(value.co_consts, callers)
