@@ -29,7 +29,7 @@ def calls_of(method):
     site = SITES / ("onboard.yaml" if method_named(method).on_vehicle else "site.yaml")
     with (
         mock.patch.object(Kernel, "__call__", noted),
-        mock.patch("vtrack.runner.chunks.chunk.can_fork", return_value=False),
+        mock.patch("vtrack.core.producers.can_fork", return_value=False),
         tempfile.TemporaryDirectory() as folder,
     ):
         vtrack.track(site, folder, method=method, pictures=False)

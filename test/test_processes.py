@@ -21,7 +21,7 @@ _PRODUCERS = """
 import itertools, os, signal
 import pytest
 from vtrack.core.errors import InputError
-from vtrack.core.producers import ProcessProducer, can_fork
+from vtrack.core.producers import ProcessProducer, can_fork, meanwhile
 
 def failing():
     yield 1
@@ -38,6 +38,8 @@ with pytest.raises(InputError, match="bad"):
     list(ProcessProducer(failing, 2))
 with pytest.raises(ChildProcessError):
     list(ProcessProducer(dying, 2))
+with pytest.raises(InputError, match="bad"), meanwhile(lambda: list(failing())) as wait:
+    wait()
 endless = ProcessProducer(itertools.count, 2)
 for number in endless:
     endless.stop()
@@ -52,12 +54,12 @@ os.kill(os.getpid(), signal.SIGKILL)
 
 _FORKED_RUN = """
 import os, sys
-import vtrack.runner.chunks.chunk as chunk
+from vtrack.core import producers
 from vtrack.cli.main import main
-chunk.usable_cores = lambda: 2
+producers.usable_cores = lambda: 2
 forks = []
 os.register_at_fork(after_in_parent=lambda: forks.append(1))
-sys.exit(main(sys.argv[1:]) or len(forks) != 2)
+sys.exit(main(sys.argv[1:]) or len(forks) != 3)
 """
 
 
@@ -77,7 +79,7 @@ def test_threads_and_processes_write_the_same_files(tmp_path, monkeypatch):
     scene = replace(straight_road(PASSING[:1], 18, width=320), rate_hz=5)
     write_video(tmp_path / "south.mp4", recordings(scene)[0].frames(), scene.rate_hz)
     command = ["run", str(write_site(scene.site, tmp_path)), *FLAGS, "--out"]
-    monkeypatch.setattr("vtrack.runner.chunks.chunk.usable_cores", lambda: 1)
+    monkeypatch.setattr("vtrack.core.producers.usable_cores", lambda: 1)
     assert main([*command, str(tmp_path / "threads")]) == 0
     subprocess.run([sys.executable, "-c", _FORKED_RUN, *command, tmp_path / "processes"], check=True)
     threads, processes = (

@@ -45,7 +45,7 @@ def write_waiting(folder, length_s=56):
 def skip_report(monkeypatch):
     """It costs more than the tracking."""
     monkeypatch.setattr("vtrack.viz.plan.write_plan", lambda path, *_: path.touch())
-    monkeypatch.setattr("vtrack.runner.finishing.report_on", lambda _: True)
+    monkeypatch.setattr("vtrack.runner.finishing.report_on", lambda *_: True)
 
 
 def check_whole(folder, reach_m=1):

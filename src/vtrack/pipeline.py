@@ -20,10 +20,11 @@ from vtrack.methods.interface import Setup
 from vtrack.site.model import SiteCamera
 from vtrack.tracking.synchroniser import Synchroniser
 
+SAMPLE_COUNT = 11  # frames of a recording, for the pictures of its empty road
+
 # In steps. The smoother works in bursts, through which the other stages must have room to go on.
 _CAMERA_AHEAD, _TRACKER_AHEAD = 32, 128
 _CAMERA_NICENESS = 5
-_SAMPLE_COUNT = 11
 _STILL_STEP_S = 0.4
 
 
@@ -151,7 +152,7 @@ class Pipeline:
             release_freed_memory()
         # The tracker cannot be spread over cores, so it must never wait for one.
         give_way(_CAMERA_NICENESS)
-        sample_times_s = list(np.linspace(recording.last_s, recording.first_s, _SAMPLE_COUNT))
+        sample_times_s = list(np.linspace(recording.last_s, recording.first_s, SAMPLE_COUNT))
         samples, next_still_s = [], -math.inf
         for frame in self._until_stopped(recording.frames(observer.wants)):
             if sample_times_s and frame.time_s >= sample_times_s[-1]:

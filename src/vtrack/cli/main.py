@@ -1,6 +1,7 @@
 """The entry point: parses the command line and turns bad input into one message and status 2."""
 
 import argparse
+import atexit
 import gc
 import io
 import os
@@ -81,6 +82,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.environ.setdefault(variable, "1")
     # numba and pandas load many lasting objects, which the collector would search again and again.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # Nor need it search them when the program ends, which takes half a second.
+    atexit.register(gc.freeze)
     # A user's names must not crash a terminal that cannot show them.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -18,11 +18,14 @@ import threading
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Generic, Protocol, TypeVar
 
 import cv2
+
+from vtrack.core.priority import usable_cores
 
 _Item = TypeVar("_Item")
 _Item_co = TypeVar("_Item_co", covariant=True)
@@ -55,6 +58,39 @@ def can_fork() -> bool:
     """Only Linux's libraries survive a fork, and only if no other thread may hold one of their locks."""
     alone = len(sys._current_frames()) == 1
     return sys.platform == "linux" and alone and not multiprocessing.current_process().daemon
+
+
+def should_fork() -> bool:
+    return usable_cores() > 1 and can_fork()
+
+
+@contextmanager
+def meanwhile(work: Callable[[], None]) -> Iterator[Callable[[], None]]:
+    """Do some work in another process during the block or, failing that, before it.
+
+    Yields a function that waits for the work. What the work raises is raised at the end of the block.
+    """
+    if not should_fork():
+        work()
+        yield lambda: None
+        return
+    process, errors = ProcessProducer(lambda: [work()], 1), []
+
+    @cache
+    def wait() -> None:
+        try:
+            list(process)
+        except Exception as error:
+            errors.append(error)
+
+    try:
+        yield wait
+        wait()
+    finally:
+        process.stop()
+        process.join()
+    if errors:
+        raise errors[0]
 
 
 class ThreadProducer(Generic[_Item]):
@@ -166,6 +202,9 @@ def _serve(produce: Callable[[], Iterable[Any]], ahead: int, descriptor: int, pa
         return
     for number in _STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
+    # Longer turns on a core let each stage keep its data in the processor's caches.
+    with suppress(OSError):
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     # The collector would write to every inherited object, and so copy the parent's memory.
     gc.freeze()
     waiting: queue.Queue[bytes | None] = queue.Queue(ahead)

@@ -1,7 +1,7 @@
 """Writes the plan, the overlays and the report once tracking has ended."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
@@ -12,6 +12,8 @@ import numpy as np
 from vtrack.core.console import console, progress_bars
 from vtrack.core.errors import InputError
 from vtrack.core.exchange import Frame, Transit
+from vtrack.core.memory import release_freed_memory
+from vtrack.core.producers import meanwhile
 from vtrack.io.camera_views import write_views
 from vtrack.io.pose_table import with_stored_poses
 from vtrack.io.result_reader import parked_count, read_result
@@ -19,13 +21,14 @@ from vtrack.io.result_writer import PAGE, PARKED_VEHICLES, PLAN, WORKBOOK, overl
 from vtrack.io.video_writer import write_video
 from vtrack.io.watched import watched
 from vtrack.perception.registration.stabilisation import in_calibrated_view
+from vtrack.pipeline import SAMPLE_COUNT
 from vtrack.runner.checkpoint import Checkpoint, remove_state
 from vtrack.runner.opening import Run
 from vtrack.runner.untracked_motion import untracked_motion
+from vtrack.site.model import Site
 from vtrack.survey.study import Study, is_doubtful
 from vtrack.viz.overlay import overlaid
 
-_SAMPLE_COUNT = 11
 _MAX_TOLD_MOVES = 10
 _REPORTING_MODULES = (
     "vtrack.viz.plan",
@@ -45,7 +48,6 @@ def import_reporting() -> None:
 def finish(run: Run, completed: bool, samples: Mapping[str, Sequence[Frame]] | None = None) -> None:
     """Write the pictures and the report. If the result was finished before, write only the missing files."""
     from vtrack.survey.files.found_places import store_found_places
-    from vtrack.viz.plan import write_plan
 
     folder, site = run.job.folder, run.setup.site
     # Files that are here before the checkpoint is removed may be cut short, or of an interrupted run.
@@ -54,6 +56,7 @@ def finish(run: Run, completed: bool, samples: Mapping[str, Sequence[Frame]] | N
     def is_due(*paths: Path) -> bool:
         return unfinished or not all(map(Path.exists, paths))
 
+    release_freed_memory()
     transits = read_result(folder)
     if run.writer and completed:
         run.writer.record.warnings += untracked_motion(site, run.readers, transits)
@@ -66,20 +69,21 @@ def finish(run: Run, completed: bool, samples: Mapping[str, Sequence[Frame]] | N
     found = _found_places(run) if completed else None
     if found:
         site = replace(site, gates=found.site.gates, region_m=found.site.region_m)
-    if is_due(folder / PLAN):
-        samples = samples or _samples(run)
-        samples = {c.name: in_calibrated_view(c.camera, samples.get(c.name, ())) for c in site.cameras}
-        due = [name for name in samples if run.job.pictures and is_due(view_path(folder, name, site))]
-        write_views(folder, site, {name: samples[name] for name in due})
-        write_plan(folder / PLAN, site, transits, samples)
+
+    def draw() -> None:
+        if is_due(folder / PLAN):
+            _write_pictures(run, site, transits, samples or _samples(run), is_due)
+
     for index, camera in enumerate(site.cameras if run.job.overlay and completed else ()):
         if is_due(overlay_path(folder, camera.name, site)):
             _write_overlay(run, index, transits)
-    print(_summary(transits))
-    if parked := parked_count(folder):
-        print(f"Parked, and not counted: {parked}, listed in {PARKED_VEHICLES}.")
-    del transits
-    if completed and (not is_due(folder / PAGE, folder / WORKBOOK) or report_on(folder)):
+    with meanwhile(draw) as drawn:
+        print(_summary(transits))
+        if parked := parked_count(folder):
+            print(f"Parked, and not counted: {parked}, listed in {PARKED_VEHICLES}.")
+        transits.clear()
+        is_reported = completed and (not is_due(folder / PAGE, folder / WORKBOOK) or report_on(folder, drawn))
+    if is_reported:
         remove_state(folder)
         if found:
             # Only now, as a checkpoint insists on the tables that it knows.
@@ -88,6 +92,22 @@ def finish(run: Run, completed: bool, samples: Mapping[str, Sequence[Frame]] | N
         print(f"Results are in {folder}")
     else:
         print(f"Interrupted; the results so far are in {folder}. Add --resume to carry on.")
+
+
+def _write_pictures(
+    run: Run,
+    site: Site,
+    transits: Sequence[Transit],
+    samples: Mapping[str, Sequence[Frame]],
+    is_due: Callable[[Path], bool],
+) -> None:
+    from vtrack.viz.plan import write_plan
+
+    folder = run.job.folder
+    samples = {c.name: in_calibrated_view(c.camera, samples.get(c.name, ())) for c in site.cameras}
+    due = [name for name in samples if run.job.pictures and is_due(view_path(folder, name, site))]
+    write_views(folder, site, {name: samples[name] for name in due})
+    write_plan(folder / PLAN, site, transits, samples)
 
 
 def _found_places(run: Run) -> Study | None:
@@ -109,12 +129,12 @@ def _found_places(run: Run) -> Study | None:
 def _samples(run: Run) -> dict[str, list[Frame]]:
     site = run.setup.site
     return {
-        camera.name: list(reader.frames_near(np.linspace(reader.first_s, reader.last_s, _SAMPLE_COUNT)))
+        camera.name: list(reader.frames_near(np.linspace(reader.first_s, reader.last_s, SAMPLE_COUNT)))
         for camera, reader in zip(site.cameras, watched(site, run.readers, run.setup.parameters), strict=True)
     }
 
 
-def report_on(folder: Path) -> bool:
+def report_on(folder: Path, await_pictures: Callable[[], None] = lambda: None) -> bool:
     """Write the report, and return whether that worked.
 
     The tracks took long and are safe on disk, so an error here is only a warning.
@@ -127,7 +147,7 @@ def report_on(folder: Path) -> bool:
 
         with console.status("Writing the report"):
             survey = measure(read_study(folder), read_settings(folder))
-            page = write_report(survey, folder, folder, pictures=True)
+            page = write_report(survey, folder, folder, pictures=True, await_pictures=await_pictures)
     except Exception as error:
         cause = error if isinstance(error, InputError | OSError) else repr(error)
         console.print(f"Warning: no report was written: {cause}", style="yellow")

@@ -1,12 +1,14 @@
 """Looks at the periods in which a camera yielded no track, to tell an empty road from a blind tracker."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import cv2
 import numpy as np
 
 from vtrack.core.arrays import Flags, Floats
 from vtrack.core.exchange import Frame, Transit
+from vtrack.core.priority import usable_cores
 from vtrack.geometry.coverage import car_size
 from vtrack.io.recordings import Reader
 from vtrack.io.run_record import SceneWarning
@@ -31,15 +33,22 @@ _PATCH_SHARES = (0.001, 0.4)
 
 def untracked_motion(
     site: Site, readers: Sequence[Reader], transits: Sequence[Transit]
-) -> Iterator[SceneWarning]:
+) -> list[SceneWarning]:
     """Check a recording without any track, and each silence of five minutes or more."""
     moving = [t for t in transits if len(t.times_s) and np.ptp(t.positions_m, axis=0).max() > _MIN_TRAVEL_M]
-    for camera, reader in zip(site.cameras, readers, strict=True) if not site.on_vehicle else ():
+
+    def of_camera(camera: SiteCamera, reader: Reader) -> list[SceneWarning]:
         silences_s = _silences_s(moving, reader) if moving else [(reader.first_s, reader.last_s)]
         # Without any track the calibration is in doubt, and with it where the road lies in the picture.
-        for first_s, last_s in silences_s:
-            if _moves(reader, first_s, last_s, _watched(site, camera, anywhere=not moving)):
-                yield SceneWarning(camera=camera.name, text=WARNING, first_s=first_s, last_s=last_s)
+        return [
+            SceneWarning(camera=camera.name, text=WARNING, first_s=first_s, last_s=last_s)
+            for first_s, last_s in silences_s
+            if _moves(reader, first_s, last_s, _watched(site, camera, anywhere=not moving))
+        ]
+
+    with ThreadPoolExecutor(usable_cores()) as pool:
+        found = list(pool.map(of_camera, () if site.on_vehicle else site.cameras, readers))
+    return [warning for warnings in found for warning in warnings]
 
 
 def _silences_s(transits: Sequence[Transit], reader: Reader) -> list[tuple[float, float]]:

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 from vtrack.core.exchange import Estimates, Frame, FusedStep, Transit
 from vtrack.core.parameters import DEFAULT_METHOD
-from vtrack.core.priority import usable_cores
-from vtrack.core.producers import can_fork
+from vtrack.core.producers import should_fork
 from vtrack.io.detectors.session import offers_gpu
 from vtrack.io.recordings import Reader
 from vtrack.io.run_record import SceneWarning
@@ -75,7 +74,7 @@ class Chunk:
         )
         taps = Taps(read=self._reading, view=Thumbnails(setup.site).improved if pictures else None)
         # A GPU's driver does not survive a fork.
-        forking = usable_cores() > 1 and can_fork() and not offers_gpu()
+        forking = should_fork() and not offers_gpu()
         self.pipeline = Pipeline(setup, list(self._excerpts.values()), first_id, taps, forking=forking)
 
     def steps(self) -> Generator[tuple[FusedStep, Estimates], None, None]:

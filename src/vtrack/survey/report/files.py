@@ -1,6 +1,6 @@
 """Writes all the files of a report."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,16 +14,24 @@ from vtrack.survey.report.html import page_text
 from vtrack.survey.report.workbook import write_workbook
 
 
-def write_report(survey: Survey, result: Path, out: Path, *, pictures: bool) -> Path:
-    """`result` is where the pictures are. Returns the path of the page."""
+def write_report(
+    survey: Survey,
+    result: Path,
+    out: Path,
+    *,
+    pictures: bool,
+    await_pictures: Callable[[], None] = lambda: None,
+) -> Path:
+    """`result` is where the pictures are, once `await_pictures` has returned. Returns the page's path."""
     for name, table in survey.tables.items():
         with _replacing(table_path(out, name)) as draft:
             _for_csv(table).to_csv(draft, index=False, lineterminator="\n", encoding="utf-8")
+    with _replacing(out / WORKBOOK) as draft:
+        write_workbook(survey, draft)
+    await_pictures()
     with _replacing(out / PAGE) as draft:
         folder = result if pictures and survey.settings.pictures != "none" else None
         draft.write_text(page_text(survey, read_road(result), folder), encoding="utf-8")
-    with _replacing(out / WORKBOOK) as draft:
-        write_workbook(survey, draft)
     return out / PAGE
 
 
