@@ -13,8 +13,8 @@ import numpy as np
 
 from vtrack.core.exchange import SHADE, VEHICLE, Blobs, Estimates, Frame, FusedStep, Transit
 from vtrack.core.memory import release_freed_memory
-from vtrack.core.priority import give_way
 from vtrack.core.producers import ProcessProducer, Producer, ThreadProducer
+from vtrack.core.scheduling import give_way
 from vtrack.methods import method_named
 from vtrack.methods.interface import Setup
 from vtrack.site.model import SiteCamera

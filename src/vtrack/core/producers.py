@@ -6,7 +6,6 @@ its own. Its items are pickled, so they must be plain data.
 
 from __future__ import annotations
 
-import ctypes
 import gc
 import multiprocessing
 import os
@@ -25,7 +24,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import cv2
 
-from vtrack.core.priority import usable_cores
+from vtrack.core.scheduling import end_with_parent, usable_cores
 
 _Item = TypeVar("_Item")
 _Item_co = TypeVar("_Item_co", covariant=True)
@@ -33,7 +32,6 @@ _Item_co = TypeVar("_Item_co", covariant=True)
 _POLL_S = 0.1
 _PIPE_BYTES = 1 << 20  # the most that Linux gives without privileges
 _LENGTH_BYTES = 8
-_PR_SET_PDEATHSIG = 1
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
@@ -65,7 +63,7 @@ def should_fork() -> bool:
 
 
 @contextmanager
-def meanwhile(work: Callable[[], None]) -> Iterator[Callable[[], None]]:
+def meanwhile(work: Callable[[], object]) -> Iterator[Callable[[], None]]:
     """Do some work in another process during the block or, failing that, before it.
 
     Yields a function that waits for the work. What the work raises is raised at the end of the block.
@@ -197,7 +195,7 @@ def _ended(produce: Callable[[], Iterable[_Item]]) -> Iterator[_Item | _End]:
 
 def _serve(produce: Callable[[], Iterable[Any]], ahead: int, descriptor: int, parent: int) -> None:
     """The body of a process. It dies with its parent, whose locks it shares, and leaves signals to that."""
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    end_with_parent(signal.SIGKILL)
     if os.getppid() != parent:
         return
     for number in _STOP_SIGNALS:

@@ -12,7 +12,7 @@ from sensor_msgs.msg import Image
 from vtrack.core.errors import InputError
 from vtrack.core.exchange import Frame
 from vtrack.core.poses import pose_of
-from vtrack.core.priority import give_way
+from vtrack.core.scheduling import give_way
 from vtrack.io.images import check_size
 from vtrack.io.recordings import recordings_by_name
 from vtrack.io.result_writer import file_name_part

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from vtrack.core.exchange import FusedStep, Transit
-from vtrack.core.priority import give_way
 from vtrack.core.producers import ProcessProducer, Producer, ThreadProducer, can_fork
+from vtrack.core.scheduling import give_way
 from vtrack.methods import method_named
 from vtrack.methods.interface import Setup
 from vtrack.ros.calibration_check import CalibrationCheck

@@ -1,6 +1,5 @@
 """Runs a list of nodes as child processes, where there is no `ros2 launch`."""
 
-import ctypes
 import os
 import signal
 import subprocess
@@ -9,10 +8,10 @@ import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
+from vtrack.core.scheduling import end_with_parent
 from vtrack.ros.graph import RESTART_DELAY_S, STOP_GRACE_S, Graph, NodeSpec
 
 _POLL_S = 0.1
-_PR_SET_PDEATHSIG = 1
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
@@ -56,8 +55,7 @@ def _obey_parent_only() -> None:
     """
     for number in (signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+    end_with_parent(signal.SIGTERM)
 
 
 def _stop(processes: Collection[subprocess.Popen[bytes]], signals: list[int]) -> None:

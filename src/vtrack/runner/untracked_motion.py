@@ -8,7 +8,7 @@ import numpy as np
 
 from vtrack.core.arrays import Flags, Floats
 from vtrack.core.exchange import Frame, Transit
-from vtrack.core.priority import usable_cores
+from vtrack.core.scheduling import usable_cores
 from vtrack.geometry.coverage import car_size
 from vtrack.io.recordings import Reader
 from vtrack.io.run_record import SceneWarning

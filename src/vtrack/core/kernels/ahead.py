@@ -19,7 +19,7 @@ from typing import Any
 
 from vtrack.core.kernels.locks import try_lock
 from vtrack.core.kernels.signatures import listed_calls
-from vtrack.core.priority import usable_cores
+from vtrack.core.scheduling import usable_cores
 
 _MAX_WORKERS = 7  # with more, the slowest kernel sets the time
 _REPORT_EVERY_S = 5.0

@@ -1,8 +1,11 @@
-"""Sharing the cores: how many there are, and letting other threads go first."""
+"""What threads and processes ask of the scheduler: the cores, their turn on them, and their end."""
 
+import ctypes
 import os
 import sys
 import threading
+
+_PR_SET_PDEATHSIG = 1
 
 
 def usable_cores() -> int:
@@ -14,3 +17,9 @@ def give_way(steps: int) -> None:
     if sys.platform == "linux":
         thread = threading.get_native_id()
         os.setpriority(os.PRIO_PROCESS, thread, os.getpriority(os.PRIO_PROCESS, thread) + steps)
+
+
+def end_with_parent(signal_number: int) -> None:
+    """On Linux, have this signal sent when the parent process ends, even if that is killed."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal_number)
