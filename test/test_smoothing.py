@@ -8,7 +8,9 @@ from vtrack.core.exchange import KINEMATICS, SIZE, SPEED, STATE_SIZE, FusedStep,
 from vtrack.tracking.motion import process_noises, transitions
 from vtrack.tracking.settings import DEFAULT_SETTINGS
 from vtrack.tracking.smoothing.history import History
+from vtrack.tracking.smoothing.path_boxes import BoxSummary
 from vtrack.tracking.smoothing.rts_smoother import _FIRST_SD, smoothed
+from vtrack.tracking.smoothing.validation import TrackStatistics, is_road_user
 
 CAR = np.array([0, 0, 0.3, 5, 0.01, 0, 4.5, 1.8, 1.5])
 
@@ -94,3 +96,14 @@ def test_a_smoothed_path_takes_the_place_of_the_filtered_one(catalogue):
     assert [traffic.shapes.tolist() for traffic in others] == [[], [3], [3], []]
     assert others[2].states[0] == pytest.approx(3 * CAR)
     assert not len(history.steps[1].others(excluded, catalogue.solids, 0, CAR, displaces=True).shapes)
+
+
+@pytest.mark.parametrize(
+    ("foreground", "box_share", "is_reported"), [(1.0, 0.7, False), (0.6, 0.7, True), (1.0, 0.95, True)]
+)
+def test_a_track_on_bare_road_needs_boxes_of_its_own_unless_the_foreground_fails(
+    foreground, box_share, is_reported
+):
+    boxes = BoxSummary(evidence=10, share=box_share, expected=20, score=0.55, overlap=0.67)
+    statistics = TrackStatistics(0.1, 0.0, 0.3, 0.05, -2.0, 0.0, 11.0, 18.0, boxes, foreground)
+    assert is_road_user(statistics, DEFAULT_SETTINGS.validation, moved=True) == is_reported

@@ -301,6 +301,9 @@ class ValidationSettings:
     strong_box_score: float = 0.35
     strong_box_share: float = 0.65  # two tracks on one vehicle get its box in turn
     own_box_share: float = 0.85
+    # Where the foreground is this reliable, a silhouette that is never better than this lies on bare road.
+    sure_foreground: float = 0.85
+    bare_road_llr: float = -1.0
     missed_looks: float = 2.5  # expected boxes; an outline that gets none of them must be a clean one
     missed_min_support: float = 0.7
     part_max_evidence: float = (

@@ -72,7 +72,7 @@ def _frames(study: Study, views: list[tuple[SiteCamera, Reader]]) -> Iterator[La
     spans_s = np.array([transit.times_s[[0, -1]] for transit in study.transits])
     step_s = max(_SHORTEST_STEP_S, (study.span_s[1] - study.span_s[0]) * len(views) / MAX_FRAMES)
     times_s = np.arange(*study.span_s, step_s).tolist()
-    feeds = [(camera, reader.frames_near(times_s)) for camera, reader in views]
+    feeds = [(camera, reader.frames_near(times_s, exact=True)) for camera, reader in views]
     for _ in times_s:
         for camera, frames in feeds:
             if (frame := next(frames, None)) and not study.interrupted(frame.time_s, frame.time_s):

@@ -34,6 +34,7 @@ class TrackStatistics(NamedTuple):
     evidence: float  # SmoothedTrack.evidence
     duration_s: float
     boxes: BoxSummary
+    foreground: float = 0.0  # the least Reliability.foreground of the cameras, on average
 
 
 def track_statistics(
@@ -48,8 +49,8 @@ def track_statistics(
     progress = np.cumsum(fit.sample_weights * (fit.quality("visible") + 0.02))
     rows = np.unique(np.searchsorted(progress, (np.arange(sample_count) + 0.5) / sample_count * progress[-1]))
     stored = {k: steps[0] for k in rows.tolist() if (steps := history.between(*fit.times_s[[k, k]].tolist()))}
-    table = _sampled(track, weaker_ids, stored, measurements_of) if stored else np.zeros((6, 1))
-    displaced, queued, support, exclusive, llr, difficult = table
+    table = _sampled(track, weaker_ids, stored, measurements_of) if stored else np.zeros((7, 1))
+    displaced, queued, support, exclusive, llr, difficult, foreground = table
     return TrackStatistics(
         displaced=float(displaced.mean()),
         queued=float(queued.mean()),
@@ -60,6 +61,7 @@ def track_statistics(
         evidence=track.evidence,
         duration_s=float(np.ptp(fit.times_s)),
         boxes=fit.boxes,
+        foreground=float(foreground.mean()),
     )
 
 
@@ -69,7 +71,7 @@ def _sampled(
     stored: Mapping[int, StoredStep],
     measurements_of: Callable[[StoredStep], MeasurementSet],
 ) -> Floats:
-    """The first six of TrackStatistics (6, n) in n steps, which are given by their rows of the fit."""
+    """The sampled fields of TrackStatistics (7, n) in n steps, which are given by their rows of the fit."""
     fit, steps, excluded_ids = track.fit, list(stored.values()), np.array([*track.ids, *weaker_ids])
     measurements, paths = measurements_of(steps[-1]), fit.states[list(stored), None].copy()
     others = [
@@ -91,7 +93,10 @@ def _sampled(
     beside = _stands_beside(measurements.solids, fit.shape, states, other_shapes, other_states)
     displaced, queued = (np.bincount(of_frame, flags, len(frames)) > 0 for flags in (taken, beside))
     difficult = [step.difficult for step in steps]
-    return np.array([displaced, queued, quality.support, quality.exclusive, llrs[:, 0], difficult])
+    foreground = [min(camera.foreground for camera in step.reliabilities) for step in steps]
+    return np.array(
+        [displaced, queued, quality.support, quality.exclusive, llrs[:, 0], difficult, foreground]
+    )
 
 
 @compiled
@@ -132,10 +137,13 @@ def is_road_user(statistics: TrackStatistics, limits: ValidationSettings, *, mov
         and statistics.exclusive > (limits.part_max_exclusive if missed else limits.min_exclusive)
         and statistics.llr > limits.min_llr
     )
+    # At the picture's border, the boxes of vehicles that come one after another can pass for one. So can
+    # those of the vehicles behind an empty place.
+    on_bare_road = statistics.llr < limits.bare_road_llr and statistics.foreground > limits.sure_foreground
     detected = (
         boxes.evidence > limits.min_box_evidence
-        # At the picture's border, the boxes of vehicles that come one after another can pass for one.
-        and boxes.share > (limits.own_box_share if boxes.truncated > 0.7 else limits.min_box_share)
+        and boxes.share
+        > (limits.own_box_share if boxes.truncated > 0.7 or on_bare_road else limits.min_box_share)
         and boxes.overlap > limits.min_box_overlap
         and (
             strong
