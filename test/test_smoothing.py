@@ -107,3 +107,10 @@ def test_a_track_on_bare_road_needs_boxes_of_its_own_unless_the_foreground_fails
     boxes = BoxSummary(evidence=10, share=box_share, expected=20, score=0.55, overlap=0.67)
     statistics = TrackStatistics(0.1, 0.0, 0.3, 0.05, -2.0, 0.0, 11.0, 18.0, boxes, foreground)
     assert is_road_user(statistics, DEFAULT_SETTINGS.validation, moved=True) == is_reported
+
+
+@pytest.mark.parametrize(("borrowed", "is_reported"), [(0.0, True), (0.5, False)])
+def test_a_track_in_another_s_place_is_reported_only_with_other_boxes(borrowed, is_reported):
+    boxes = BoxSummary(evidence=10, share=0.99, expected=9, score=0.5, overlap=0.77)
+    statistics = TrackStatistics(0.4, 0.0, 0.5, 0.2, 0.5, 0.0, 11.0, 18.0, boxes, 1.0, borrowed)
+    assert is_road_user(statistics, DEFAULT_SETTINGS.validation, moved=True) == is_reported

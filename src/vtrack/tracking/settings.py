@@ -301,6 +301,7 @@ class ValidationSettings:
     strong_box_score: float = 0.35
     strong_box_share: float = 0.65  # two tracks on one vehicle get its box in turn
     own_box_share: float = 0.85
+    max_borrowed: float = 0.3  # share of those boxes that may be a better track's too
     # Where the foreground is this reliable, a silhouette that is never better than this lies on bare road.
     sure_foreground: float = 0.85
     bare_road_llr: float = -1.0
@@ -364,6 +365,7 @@ DEFAULT_SETTINGS = TrackerSettings(
                 max_coast_s=3.0, standing_coast_share=0.5, max_reversing_m=math.inf, crowded_box_share=0.5
             ),
             smoothing=SmoothingSettings(keeps_filtered_path=True),
+            validation=ValidationSettings(max_borrowed=math.inf),  # people side by side often share a box
         ),
         "bicycle": TrackerSettings(
             motion=MotionSettings(

@@ -161,7 +161,7 @@ class Estimator:
     def _report(self, due: list[SmoothedTrack]) -> tuple[Transit, ...]:
         if not due:
             return ()
-        transits, undetected = [], []
+        transits, undetected, valid = [], [], list[SmoothedTrack]()
         for track in sorted(self._with_partners(due), key=lambda track: -track.evidence):
             self._held.remove(track)
             weaker = [held.ids[0] for held in self._held if held.evidence < track.evidence]
@@ -169,13 +169,14 @@ class Estimator:
             limits = self._settings.of_class(vehicle_class).validation
             moved = has_moved(track, limits)
             statistics = track_statistics(
-                track, weaker, self._history, self._smoother.measurements, limits.samples
+                track, weaker, valid, self._history, self._smoother.measurements, limits.samples
             )
             if not is_road_user(statistics, limits, moved=moved) or (not moved and vehicle_class in _PEOPLE):
                 self._unplace(track)
                 if moved and may_be_trailer(statistics, limits):
                     undetected.append(draft_transit(track, self._catalogue, self._domain))
                 continue
+            valid.append(track)
             doubts = []
             if not moved:
                 track = held_still(track)

@@ -35,11 +35,13 @@ class TrackStatistics(NamedTuple):
     duration_s: float
     boxes: BoxSummary
     foreground: float = 0.0  # the least Reliability.foreground of the cameras, on average
+    borrowed: float = 0.0  # share of its boxes that a better track has too
 
 
 def track_statistics(
     track: SmoothedTrack,
     weaker_ids: Collection[int],
+    better: Collection[SmoothedTrack],
     history: History,
     measurements_of: Callable[[StoredStep], MeasurementSet],
     sample_count: int,
@@ -62,6 +64,8 @@ def track_statistics(
         duration_s=float(np.ptp(fit.times_s)),
         boxes=fit.boxes,
         foreground=float(foreground.mean()),
+        borrowed=len(set().union(*(fit.claims & other.fit.claims for other in better)))
+        / max(len(fit.claims), 1),
     )
 
 
@@ -118,7 +122,8 @@ def is_road_user(statistics: TrackStatistics, limits: ValidationSettings, *, mov
     strong = boxes.evidence > limits.strong_box_evidence and boxes.score > limits.strong_box_score
     strong = strong and boxes.share > limits.strong_box_share
     # Boxes give a distance only to a metre or two, so vehicles that each have their own may seem to overlap.
-    if statistics.displaced > limits.max_displaced and not (strong and boxes.share > limits.own_box_share):
+    has_own = strong and boxes.share > limits.own_box_share and statistics.borrowed < limits.max_borrowed
+    if statistics.displaced > limits.max_displaced and not has_own:
         return False
     if not moved:
         return (
