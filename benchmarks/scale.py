@@ -91,6 +91,12 @@ class Trial:
         cameras = json.loads((self.folder / "run.json").read_text())["cameras"].values()
         return max((span[1] for camera in cameras for span in camera["stretches_s"]), default=0)
 
+    def kill_amid_chunks(self, process: psutil.Process) -> None:
+        """Once a worker has reported twice."""
+        while process.poll() is None and not list(self.folder.glob("resume/*_part_00001.npz")):
+            time.sleep(0.1)
+        process.kill()
+
     def fill_disk(self, process: psutil.Process) -> None:
         """No file may grow past the middle of the next trajectory."""
         size = (self.folder / "trajectories.csv").stat().st_size + 500
@@ -112,6 +118,10 @@ def trials(length_s: float, chunk_s: float) -> dict[str, Callable[[Trial], None]
             expect(-signal.SIGKILL, trial.run("--resume", at_s=share * length_s, then=psutil.Process.kill))
         expect(0, trial.run("--resume"))
 
+    def client_killed(trial: Trial) -> None:
+        expect(-signal.SIGKILL, trial.run("--workers", 2, then=trial.kill_amid_chunks))
+        expect(0, trial.run("--resume", "--workers", 2))
+
     def starved(trial: Trial) -> None:
         expect(1, trial.run(at_s=0.48 * length_s, then=trial.fill_disk))
         expect(130, trial.run("--resume", at_s=0.8 * length_s, then=psutil.Process.terminate))
@@ -121,6 +131,7 @@ def trials(length_s: float, chunk_s: float) -> dict[str, Callable[[Trial], None]
         "single": whole(),
         "cut": whole(*cut),
         "worker-killed": whole(*cut, at_s=chunk_s, then=kill_a_worker),
+        "client-killed": client_killed,
         "killed-four-times": killed,
         "disk-full-then-stopped": starved,
     }

@@ -5,6 +5,7 @@ Each figure is a ratio of times that are measured in the one run.
 """
 
 import argparse
+import itertools
 import json
 import math
 import os
@@ -33,7 +34,8 @@ from vtrack.tools.simulation.survey_folder import write_survey
 VTRACK = (sys.executable, "-m", "vtrack")
 _PEER_S = 8  # of video: the peer's pace does not depend on the traffic
 _SHORT_S = 20
-_POLL_S = 0.1
+_POLLS_FOR_MEMORY = 10  # listing the processes takes time from them
+_POLL_S = 0.05
 
 # Ends `vtrack run` when the cameras would be set going.
 _UNTIL_READING = """
@@ -54,11 +56,12 @@ class Cost(NamedTuple):
 
 def cost(*words) -> Cost:
     """The memory is the resident size of all its processes together, so shared pages count several times."""
-    started_s, peak = time.perf_counter(), 0
+    started_s, peak, polls = time.perf_counter(), 0, itertools.count()
     process = psutil.Popen(list(map(str, words)), stdout=subprocess.DEVNULL)
     while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
-        with suppress(psutil.NoSuchProcess):
-            peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children())))
+        if next(polls) % _POLLS_FOR_MEMORY == 0:
+            with suppress(psutil.NoSuchProcess):
+                peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children())))
         time.sleep(_POLL_S)
     if ended[1]:
         sys.exit(f"Status {ended[1]} from: {' '.join(map(str, words))}")
